@@ -1,0 +1,8 @@
+"""Priors and samplers over the models' terms. Only this part imports JAX."""
+
+from mortlib._resources import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {},
+)

@@ -1,0 +1,1 @@
+"""The command line: arguments, notebook runs and output folders."""

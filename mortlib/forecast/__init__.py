@@ -1,0 +1,10 @@
+"""The Forecast result, its calibration, reconciliation, scores and back-tests."""
+
+from mortlib._resources import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {
+        "Forecast": "result",
+    },
+)

@@ -1,0 +1,8 @@
+"""A series in, simulated paths out."""
+
+from mortlib._resources import lazy_exports
+
+__getattr__, __dir__, __all__ = lazy_exports(
+    __name__,
+    {},
+)

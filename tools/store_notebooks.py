@@ -1,0 +1,35 @@
+"""Execute notebooks and store them in place: `python tools/store_notebooks.py NOTEBOOK...`."""
+
+import sys
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+
+ROOT = Path(__file__).resolve().parents[1]
+KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
+
+
+def store(path: Path) -> None:
+    notebook = nbformat.read(path, as_version=4)
+    client = NotebookClient(notebook, timeout=None, record_timing=False, coalesce_streams=True)
+    client.execute(kernel_name="python3", cwd=ROOT)
+    # Nothing of this machine or this run, so that an unchanged result gives an unchanged file.
+    notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
+    for number, cell in enumerate(notebook.cells):
+        cell.id = f"cell-{number}"
+        tags = cell.metadata.get("tags", [])
+        cell.metadata = {"tags": tags} if tags else {}
+        if "solution" in tags:
+            cell.metadata["jupyter"] = {"source_hidden": True, "outputs_hidden": True}
+        if cell.cell_type == "code":
+            for output in (output for output in cell.outputs if output.get("name") == "stderr"):
+                print(f"{path.name}, cell {number}, not stored: {output.text[-500:]}", file=sys.stderr)
+            cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    for name in sys.argv[1:]:
+        store(Path(name))
+        print(f"stored {name}")
