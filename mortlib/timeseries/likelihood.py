@@ -1,0 +1,197 @@
+"""Exact maximum likelihood for one ARIMA order, by statsmodels."""
+
+from __future__ import annotations
+
+import math
+import warnings
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from mortlib.errors import ConvergenceWarning
+from mortlib.timeseries.arma import (
+    ArimaBlock,
+    Order,
+    describe,
+    filled_history,
+    lagged,
+    least_squares,
+    with_note,
+)
+from mortlib.timeseries.process import regression_error, trailing_gaps
+
+
+def usable_years(series: np.ndarray, d: int) -> int:
+    """The number of observations in the likelihood: the kept years, less d."""
+    return int(np.isfinite(series).sum()) - d
+
+
+def obstacle(series: np.ndarray, order: Order, drift: bool) -> str | None:
+    """Why this order cannot be estimated on this series, or None."""
+    p, d, q = order
+    # Two more than the parameters, the variance included, or AICc does not exist.
+    if usable_years(series, d) < p + q + drift + 3:
+        return "too few years"
+    history = filled_history(series)
+    if np.ptp(np.diff(history, d)) <= 1e-12 * np.abs(history).max():
+        return "no random variation"
+    return None
+
+
+def fit_order(series: np.ndarray, order: Order, drift: bool) -> ArimaBlock:
+    """The best fit of one order; where there is none, a simpler model with a note."""
+    reason = obstacle(series, order, drift)
+    if reason is None:
+        block, converged = search_orders(series, order, drift)[order[0], order[2]]
+        if block is not None:
+            if not converged:
+                message = f"The likelihood of {block.label} did not converge; try a lower order."
+                warnings.warn(message, ConvergenceWarning, stacklevel=2)
+                return with_note(block, message)
+            return block
+    simpler = least_squares(series, np.isfinite(series) * 1.0, (order[0], order[1], 0), drift)
+    cause = reason or "the fit failed"
+    return with_note(
+        simpler, f"{describe(order, drift)}: {cause}; {simpler.label} was used, by least squares."
+    )
+
+
+def search_orders(
+    series: np.ndarray, largest: Order, drift: bool
+) -> dict[tuple[int, int], tuple[ArimaBlock | None, bool]]:
+    """Every estimable (p, q) up to `largest`, with whether it converged; None where the fit failed.
+
+    ARMA likelihoods have several maxima. Each order starts from the better of the two nested in it, so
+    that it cannot score below them, and mixed orders also start from a persistent, nearly cancelling pair.
+    """
+    max_p, d, max_q = largest
+    fits: dict[tuple[int, int], tuple[ArimaBlock | None, bool]] = {}
+    for p, q in np.ndindex(max_p + 1, max_q + 1):
+        if obstacle(series, (p, d, q), drift):
+            continue
+        nested = [b for key in [(p - 1, q), (p, q - 1)] if key in fits and (b := fits[key][0])]
+        starts: list[tuple[Sequence[float] | np.ndarray, Sequence[float] | np.ndarray]] = [((), ())]
+        if nested:
+            best = max(nested, key=lambda block: block.loglik)
+            starts = [(best.ar, best.ma)]
+        if p and q:
+            starts.append(([0.9], [-0.7] if q == 1 else [-1.3, 0.5]))
+        fits[p, q] = _StateSpace(series, (p, d, q), drift).maximise(starts)
+    return fits
+
+
+def update(block: ArimaBlock, series: np.ndarray) -> ArimaBlock:
+    """Carry a fit over to a perturbed series: a new drift, variance and state, the same ARMA part."""
+    if obstacle(series, block.order, block.drift):
+        return fit_order(series, block.order, block.drift)
+    d = block.order[1]
+    shift = np.diff(filled_history(series), d).mean() - np.diff(block.history, d).mean()
+    space = _StateSpace(series, block.order, block.drift)
+    parameters = space.pack(block.mean + shift, block.ar, block.ma)
+    return replace(space.block(parameters), notes=block.notes)
+
+
+class _StateSpace:
+    """A series in standard units, under a statsmodels model that skips missing years exactly."""
+
+    def __init__(self, series: np.ndarray, order: Order, drift: bool) -> None:
+        from statsmodels.tsa.statespace.sarimax import SARIMAX
+
+        self.series, self.order, self.drift = series, order, drift
+        d = order[1]
+        self.history = filled_history(series)
+        self.first = int(np.argmax(np.isfinite(series)))
+        self.differences = np.diff(self.history, d)
+        self.scale = float(self.differences.std())
+        self.origin = self.history[0] if d else 0.0
+        values = series[self.first : self.first + len(self.history)].copy()
+        values[:d] = self.history[:d]  # these only start the differencing off
+        # statsmodels has no drift unless asked: it is the coefficient of a term whose d-th difference is 1.
+        trend = self._trend(np.arange(len(values)))
+        self.model: Any = SARIMAX(
+            (values - self.origin) / self.scale, exog=trend, order=order, concentrate_scale=True
+        )
+
+    def _trend(self, years: np.ndarray) -> np.ndarray | None:
+        d = self.order[1]
+        return years.astype(float) ** d / math.factorial(d) if self.drift else None
+
+    def pack(
+        self, mean: float, ar: Sequence[float] | np.ndarray, ma: Sequence[float] | np.ndarray
+    ) -> np.ndarray:
+        """The parameter vector, with absent lags at zero."""
+        p, _, q = self.order
+        constant = [mean / self.scale] if self.drift else []
+        return np.concatenate([constant, ar, np.zeros(p - len(ar)), ma, np.zeros(q - len(ma))])
+
+    def maximise(self, starts: Sequence[tuple[Any, Any]]) -> tuple[ArimaBlock | None, bool]:
+        """The highest maximum reached from these (ar, ma) starts, and whether it converged."""
+        from scipy.optimize import minimize
+
+        if self.model.k_params == 0:
+            return self.block(np.zeros(0)), True
+
+        def loss(free: np.ndarray) -> float:
+            try:
+                value = self.model.loglike(free, transformed=False)
+            except np.linalg.LinAlgError:
+                return 1e3
+            # At the edge of stationarity the filter breaks down and reports zero.
+            return -value / self.model.nobs if np.isfinite(value) and value != 0 else 1e3
+
+        runs = []
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore", RuntimeWarning)
+            for ar, ma in starts:
+                free = self.model.untransform_params(self.pack(self.differences.mean(), ar, ma))
+                if np.isfinite(free).all():
+                    # The optimiser is called directly: Model.fit costs three times as much per step.
+                    options = {"maxiter": 200, "ftol": 1e-8, "eps": 1e-6}
+                    runs.append(minimize(loss, free, method="L-BFGS-B", options=options))
+        best = min(runs, key=lambda run: run.fun, default=None)
+        if best is None or best.fun >= 1e3:
+            return None, False
+        converged = best.success or np.abs(best.jac).max() < 1e-3
+        return self.block(self.model.transform_params(best.x)), bool(converged)
+
+    def block(self, parameters: np.ndarray) -> ArimaBlock:
+        """The estimates at these parameters, in the units of the series."""
+        p, d, q = self.order
+        filtered = self.model.filter(parameters, return_ssm=True)
+        mean = parameters[0] if self.drift else 0.0
+        ar, ma = parameters[int(self.drift) :][:p], parameters[len(parameters) - q :]
+        end = len(self.history)
+
+        state, ahead = filtered.predicted_state[:, -1], np.zeros(p + d + q)
+        for step in range(len(ahead)):
+            ahead[step] = filtered.design[0, :, 0] @ state
+            state = filtered.transition[:, :, 0] @ state
+        if (trend := self._trend(end + np.arange(len(ahead)))) is not None:
+            ahead += mean * trend
+
+        # Early errors, and those after a gap, have larger variances: bring all to that of an innovation.
+        errors = filtered.forecasts_error[0] / np.sqrt(filtered.forecasts_error_cov[0, 0] / filtered.scale)
+        residuals = np.full((len(self.series), 1), np.nan)
+        residuals[self.first + d : self.first + end, 0] = errors[d:] * self.scale
+        size = int(np.isfinite(residuals).sum())
+        degrees = max(size - len(parameters), 1)
+        design = lagged(self.differences - mean * self.scale, p)[p:]
+        return ArimaBlock(
+            order=self.order,
+            drift=self.drift,
+            mean=float(mean * self.scale),
+            ar=ar,
+            ma=ma,
+            history=self.history,
+            first_steps=ahead * self.scale + self.origin,
+            mean_error=size**-0.5,
+            ar_error=regression_error(design, np.ones(len(design))),
+            loglik=float(filtered.llf_obs[d:].sum() - size * np.log(self.scale)),
+            residuals=residuals,
+            sigma=np.sqrt(np.nansum(residuals**2, axis=0) / degrees),
+            degrees=np.array([degrees]),
+            gaps=trailing_gaps(self.series[:, None]),
+            label=describe(self.order, self.drift),
+        )

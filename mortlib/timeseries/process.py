@@ -1,0 +1,295 @@
+"""What all processes share: checked input, correlated innovations and whole simulated paths.
+
+A fitted process is a row of blocks, each one or more columns that are linear in their innovations.
+A block knows its central path and how it answers a shock; the shocks are drawn here, for all at once.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mortlib.errors import DataError
+
+# Autoregressions are held this far inside the unit circle.
+MAX_PERSISTENCE = 0.99
+
+
+@dataclass(frozen=True, kw_only=True)
+class Block(ABC):
+    """The estimates for some columns. Paths begin `lead` years before the end of the series."""
+
+    residuals: np.ndarray  # (year, column), NaN where there is none
+    sigma: np.ndarray  # (column,) standard deviation of the innovations
+    degrees: np.ndarray  # (column,) degrees of freedom behind sigma
+    gaps: np.ndarray  # (column,) years between the last kept value and the end of the series
+    label: str
+    notes: tuple[str, ...] = ()
+
+    @property
+    def lead(self) -> int:
+        return int(self.gaps.max())
+
+    @property
+    @abstractmethod
+    def n_regressors(self) -> int:
+        """The number of estimated coefficients in each column's equation."""
+
+    @abstractmethod
+    def central(self, horizon: int) -> np.ndarray:
+        """The expected path, (horizon, column)."""
+
+    @abstractmethod
+    def respond(self, shocks: np.ndarray) -> np.ndarray:
+        """Departures from the central path; both arrays are (draw, lead + horizon, column)."""
+
+    @abstractmethod
+    def estimation_shocks(self, noise: np.ndarray, horizon: int) -> np.ndarray:
+        """Shocks with the effect, to first order, of error in the coefficients.
+
+        `noise` is (draw, regressor, column), each row distributed as the innovations.
+        """
+
+    @abstractmethod
+    def refit(self, values: np.ndarray, weights: np.ndarray) -> list[Block]:
+        """The same specification estimated on other values."""
+
+
+class Process(ABC):
+    """A time-series model for one or more yearly indices. It holds no data."""
+
+    def fit(self, series: ArrayLike, weights: ArrayLike | None = None) -> FittedProcess:
+        """Estimate the process on `series`, of shape (years,) or (years, indices).
+
+        A year that is NaN or has weight zero is left out. If that is the last year, paths start from
+        the last one kept, and the first step is still the year after the series ends.
+        """
+        return fit_together([(self, series)], weights)
+
+    @abstractmethod
+    def _estimate(self, values: np.ndarray, weights: np.ndarray) -> list[Block]:
+        """Blocks that cover the columns in order. Values are NaN exactly where weights are zero."""
+
+
+@dataclass(frozen=True, repr=False)
+class FittedProcess:
+    """Estimated processes for some indices, with the correlation between all their innovations."""
+
+    blocks: tuple[Block, ...]
+    weights: np.ndarray
+
+    def __repr__(self) -> str:
+        return f"FittedProcess({', '.join(dict.fromkeys(self.labels))}; {len(self.sigma)} series)"
+
+    @property
+    def labels(self) -> list[str]:
+        """The name of each column's process."""
+        return [block.label for block in self.blocks for _ in block.sigma]
+
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """What had to be imposed or simplified, as sentences."""
+        return tuple(dict.fromkeys(note for block in self.blocks for note in block.notes))
+
+    @cached_property
+    def residuals(self) -> np.ndarray:
+        """One-step forecast errors, (year, column); NaN where there is none."""
+        return np.hstack([block.residuals for block in self.blocks])
+
+    @cached_property
+    def sigma(self) -> np.ndarray:
+        """The standard deviation of each column's innovations."""
+        return np.concatenate([block.sigma for block in self.blocks])
+
+    @property
+    def covariance(self) -> np.ndarray:
+        """The covariance matrix of the innovations; it may be singular."""
+        return self._factor.T @ self._factor
+
+    @cached_property
+    def _factor(self) -> np.ndarray:
+        """F with F'F the covariance. Built from the residuals, it exists at any rank."""
+        scaled = np.nan_to_num(self.residuals) * np.sqrt(self.weights)
+        length = np.linalg.norm(scaled, axis=0)
+        scaled = scaled / np.where(length > 0, length, 1.0)
+        # Years act as the independent factors: unlike an eigenvector, a year has no arbitrary sign,
+        # so a seed gives the same paths on any processor.
+        return scaled[np.any(np.isfinite(self.residuals), axis=1)] * self.sigma
+
+    def central(self, horizon: int) -> np.ndarray:
+        """The expected (and median) path, of shape (horizon, column)."""
+        _require_positive(horizon=horizon)
+        return np.hstack([block.central(horizon) for block in self.blocks])
+
+    def simulate(
+        self,
+        horizon: int,
+        draws: int,
+        rng: np.random.Generator | int | None = None,
+        parameter_uncertainty: bool = False,
+    ) -> np.ndarray:
+        """Simulated paths, of shape (draw, horizon, column).
+
+        Paths come in pairs mirrored about the central one; an odd last path has no partner.
+        `parameter_uncertainty` adds error in the drift, the autoregression and the variance.
+        """
+        _require_positive(horizon=horizon, draws=draws)
+        rng = np.random.default_rng(rng)
+        pairs = (draws + 1) // 2
+        steps = horizon + max(block.lead for block in self.blocks)
+        if parameter_uncertainty:
+            spread = self._variance_error(pairs, rng)
+            noise = self._innovations(pairs, max(block.n_regressors for block in self.blocks), rng)
+        shocks = self._innovations(pairs, steps, rng)
+
+        departures = np.empty((pairs, horizon, len(self.sigma)))
+        for block, columns in self._columns():
+            own = shocks[:, steps - horizon - block.lead :, columns]
+            if parameter_uncertainty and block.n_regressors:
+                own = own + block.estimation_shocks(noise[:, : block.n_regressors, columns], horizon)
+            unobserved = np.arange(block.lead + horizon)[:, None] >= block.lead - block.gaps
+            departures[..., columns] = block.respond(own * unobserved)[:, block.lead :]
+        if parameter_uncertainty:
+            departures *= spread[:, None, :]
+
+        paths = np.empty((draws, *departures.shape[1:]))
+        paths[0::2] = departures
+        paths[1::2] = -departures[: draws // 2]
+        paths += self.central(horizon)
+        return paths
+
+    def refit(self, series: ArrayLike) -> FittedProcess:
+        """Estimate the same orders, with the same weights, on another version of the series."""
+        values = as_columns(series)
+        if values.shape != self.weights.shape:
+            raise DataError(
+                f"The process was fitted to series of shape {self.weights.shape}, not {values.shape}. "
+                "Use fit() for series of another size."
+            )
+        values, weights = leave_out(values, self.weights)
+        blocks = [
+            new
+            for block, columns in self._columns()
+            for new in block.refit(values[:, columns], weights[:, columns])
+        ]
+        return FittedProcess(tuple(blocks), weights)
+
+    def _columns(self) -> list[tuple[Block, slice]]:
+        ends = np.cumsum([len(block.sigma) for block in self.blocks])
+        return [(b, slice(end - len(b.sigma), end)) for b, end in zip(self.blocks, ends, strict=True)]
+
+    def _innovations(self, pairs: int, steps: int, rng: np.random.Generator) -> np.ndarray:
+        factor = self._factor
+        if len(factor) > factor.shape[1]:
+            # The symmetric root needs fewer random numbers and is just as free of arbitrary signs.
+            scale = np.where(self.sigma > 0, self.sigma, 1.0)
+            _, lengths, axes = np.linalg.svd(factor / scale, full_matrices=False)
+            factor = (axes.T * lengths) @ axes * self.sigma
+        # Drawn year by year, so that a longer horizon extends the same paths.
+        normal = rng.standard_normal((steps * pairs, len(factor)))
+        return (normal @ factor).reshape(steps, pairs, len(self.sigma)).swapaxes(0, 1)
+
+    def _variance_error(self, pairs: int, rng: np.random.Generator) -> np.ndarray:
+        """Factors on sigma that turn normal paths into Student's t, (pair, column)."""
+        from scipy.special import chdtri
+
+        degrees = np.maximum(np.concatenate([block.degrees for block in self.blocks]), 3.0)
+        distinct, position = np.unique(degrees, return_inverse=True)
+        # The outermost 0.1% is cut off: paths are exponentiated later, and a t has no finite exponential mean.
+        level = np.minimum(rng.uniform(size=(pairs, 1)), 0.999)
+        return np.sqrt(distinct / chdtri(distinct, level))[:, position]
+
+
+def fit_together(
+    parts: Sequence[tuple[Process, ArrayLike]], weights: ArrayLike | None = None
+) -> FittedProcess:
+    """Fit each process to its own series, and keep the correlation between all their innovations.
+
+    The series cover the same years; the result has their columns side by side, in the order given.
+    """
+    tables = [as_columns(series) for _, series in parts]
+    lengths = {len(table) for table in tables}
+    if len(lengths) != 1:
+        raise DataError(
+            f"Series fitted together must cover the same years, but their lengths are {sorted(lengths)}. "
+            "Pad the shorter ones with NaN."
+        )
+    values, kept = leave_out(np.hstack(tables), weights)
+    blocks: list[Block] = []
+    start = 0
+    for (process, _), table in zip(parts, tables, strict=True):
+        if not isinstance(process, Process):
+            raise TypeError(f"Expected a process such as RandomWalk() or Arima(), not {process!r}.")
+        columns = slice(start, start + table.shape[1])
+        blocks += process._estimate(values[:, columns], kept[:, columns])
+        start = columns.stop
+    return FittedProcess(tuple(blocks), kept)
+
+
+def as_columns(series: ArrayLike) -> np.ndarray:
+    """The series as a float array of shape (year, column)."""
+    values = np.asarray(series, dtype=float)
+    if values.ndim not in (1, 2) or values.size == 0:
+        raise DataError(f"A series must have the shape (years,) or (years, indices), not {values.shape}.")
+    values = values.reshape(len(values), -1)
+    if np.isinf(values).any():
+        row, column = np.argwhere(np.isinf(values))[0]
+        raise DataError(f"Series {column} is infinite at position {row}. Use NaN to leave a year out.")
+    return values
+
+
+def leave_out(values: np.ndarray, weights: ArrayLike | None) -> tuple[np.ndarray, np.ndarray]:
+    """Values and weights of one shape, the first NaN exactly where the second are zero."""
+    given = np.ones(len(values)) if weights is None else np.asarray(weights, dtype=float)
+    if given.shape not in (values.shape, values.shape[:1], (len(values), 1)):
+        raise DataError(f"Give one weight for each of the {len(values)} years, not shape {given.shape}.")
+    if np.any(given < 0) or np.isinf(given).any():
+        raise DataError("Weights must be finite and not negative. Use zero to leave a year out.")
+    kept = np.nan_to_num(given).reshape(len(values), -1) * ~np.isnan(values)
+    empty = np.flatnonzero(~kept.any(axis=0))
+    if len(empty):
+        raise DataError(f"Series {empty[0]} has no year left to fit. Give some years a value and a weight.")
+    return np.where(kept > 0, values, np.nan), kept
+
+
+def trailing_gaps(values: np.ndarray) -> np.ndarray:
+    """For each column, the number of missing years at its end."""
+    return np.argmax(~np.isnan(values[::-1]), axis=0)
+
+
+def effective_size(weights: np.ndarray) -> np.ndarray:
+    """Kish's effective number of observations in each column."""
+    squares = (weights**2).sum(axis=0)
+    return weights.sum(axis=0) ** 2 / np.where(squares > 0, squares, 1.0)
+
+
+def innovation_scale(
+    residuals: np.ndarray, weights: np.ndarray, n_estimated: float
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's unbiased innovation standard deviation, and its degrees of freedom."""
+    weights = weights * ~np.isnan(residuals)
+    size, total = effective_size(weights), weights.sum(axis=0)
+    degrees = np.maximum(size - n_estimated, 1.0)
+    mean_square = (weights * np.nan_to_num(residuals) ** 2).sum(axis=0) / np.where(total > 0, total, 1.0)
+    return np.sqrt(mean_square * size / degrees), degrees
+
+
+def regression_error(design: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """The symmetric root of (X'WX)^-1: coefficient error per unit of innovation."""
+    if design.size == 0:
+        return np.zeros((design.shape[1], design.shape[1]))
+    weights = weights * effective_size(weights) / weights.sum()
+    _, lengths, axes = np.linalg.svd(design * np.sqrt(weights)[:, None], full_matrices=False)
+    seen = lengths > 1e-7 * lengths[0]
+    return (axes[seen].T / lengths[seen]) @ axes[seen]
+
+
+def _require_positive(**counts: int) -> None:
+    for name, count in counts.items():
+        if not isinstance(count, int | np.integer) or count < 1:
+            raise ValueError(f"{name} must be a whole number of at least 1, not {count!r}.")
