@@ -4,5 +4,7 @@ from mortlib._resources import lazy_exports
 
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
-    {},
+    {
+        "standardised_rates": "standardise",
+    },
 )
