@@ -5,6 +5,7 @@ from mortlib._resources import lazy_exports
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
+        "summarise": "quantiles",
         "Forecast": "result",
     },
 )

@@ -2,11 +2,24 @@
 
 from __future__ import annotations
 
+import dataclasses
+from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
+import numpy as np
+import pandas as pd
 import xarray as xr
 
 from mortlib.data.mortality import Mortality
+from mortlib.demography import contracts, decomposition, tables, trends
+from mortlib.demography.cohort import cohort_rates, years_needed
+from mortlib.demography.decrements import chosen_causes
+from mortlib.demography.exposure import m_to_q
+from mortlib.demography.graduation import single_ages
+from mortlib.demography.schedule import all_cause, noted, whole
+from mortlib.errors import DataError
+from mortlib.forecast.quantiles import summarise
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -14,7 +27,11 @@ class Forecast:
     """Whole simulated paths of central death rates, without the noise of counting deaths.
 
     `rates` is by draw, year, age and cause; `central` is the path without shocks. `history` holds the
-    training data, and `notes` whatever the reader should know about how the paths were made.
+    training data, `fitted` the model's rates for it, and `notes` whatever the reader should know about how
+    the paths were made. A scenario keeps the all-cause paths that it started from in `baseline`.
+
+    Life tables and values come back with their `draw` dimension, for `summarise`. The rules applied to
+    reach them, for age groups, old ages or a short horizon, are listed in their `attrs["notes"]`.
     """
 
     rates: xr.DataArray
@@ -22,3 +39,192 @@ class Forecast:
     history: Mortality
     method: str = ""
     notes: tuple[str, ...] = ()
+    fitted: xr.DataArray | None = None
+    baseline: xr.DataArray | None = None
+
+    @cached_property
+    def total(self) -> xr.DataArray:
+        """The all-cause rates: in every draw, the sum of the causes."""
+        return self.history.label(all_cause(self.rates), "rates")
+
+    def select(self, *, population: str | None = None, sex: str | None = None) -> Forecast:
+        """The forecast for one population or sex of several."""
+        history = self.history.select(population=population, sex=sex)
+        picks = {"population": population, "sex": sex}
+        picks = {dim: label for dim, label in picks.items() if label is not None and dim in self.rates.dims}
+        arrays = {name: getattr(self, name) for name in ("rates", "central", "fitted", "baseline")}
+        chosen = {name: array.sel(picks) for name, array in arrays.items() if array is not None}
+        return dataclasses.replace(self, history=history, **chosen)
+
+    def to_frame(self) -> pd.DataFrame:
+        """The median rate and its 50%, 80% and 95% intervals, by population, sex, year, age and cause.
+
+        `age` is a group's lower bound. The total has the cause `all`, and comes from the draws' own totals.
+        """
+        parts = [self.rates, self.total] if "cause" in self.rates.dims else [self.total]
+        frame = pd.concat([_tidy(part, ["year", "age", "cause"]) for part in parts])
+        # Each total goes straight after its causes.
+        cells = frame.groupby(["population", "sex", "year", "age"], sort=False).ngroup().to_numpy()
+        return frame.iloc[np.argsort(cells, kind="stable")].reset_index(drop=True)
+
+    def life_table(self) -> xr.Dataset:
+        """The period life table of every draw and year: see `mortlib.demography.life_table`."""
+        return tables.life_table(self.total)
+
+    def life_expectancy(
+        self,
+        age: int | None = None,
+        *,
+        cohort: bool = False,
+        year: int | None = None,
+        until: int | None = None,
+    ) -> xr.DataArray:
+        """Life expectancy at exact `age`, by default the youngest, counting only years before `until`.
+
+        A period value holds one year's rates for life, and is given for every year unless `year` picks one.
+        A `cohort` value follows a person of that age on 1 January of `year`, by default the first.
+        """
+        if not cohort:
+            return tables.life_expectancy(self.total if year is None else self._in(year), age, until)
+        age = int(self.rates["age"][0]) if age is None else whole(age, "age")
+        term = None if until is None else whole(until, "until", least=age + 1) - age
+        return tables.life_expectancy(self.cohort_rates(age, year=year, term=term), age, until)
+
+    def cohort_rates(self, age: int, *, year: int | None = None, term: int | None = None) -> xr.DataArray:
+        """The all-cause rates met by a person of exact `age` on 1 January of `year`, by default the first.
+
+        Where that life, or its first `term` years, outlasts the forecast, the paths are extended by
+        `mortlib.demography.extend_years`.
+        """
+        first = int(self.rates["year"][0])
+        year = first if year is None else whole(year, "year", least=first)
+        paths = self._through(year + years_needed(self.total, age, term) - 1)
+        return cohort_rates(paths, age, year, term)
+
+    def annuity(
+        self,
+        age: int = 65,
+        interest: float = 0.03,
+        *,
+        year: int | None = None,
+        term: int | None = None,
+        deferred: int = 0,
+        timing: contracts.Timing = "advance",
+    ) -> xr.DataArray:
+        """The value of 1 a year for life, in each draw, to the person of `cohort_rates`.
+
+        Payments are in advance unless `timing` says otherwise: see `mortlib.demography.annuity`.
+        """
+        rates = self.cohort_rates(age, year=year, term=contracts.years_covered(term, deferred))
+        return contracts.annuity(rates, age, interest, term=term, deferred=deferred, timing=timing)
+
+    def assurance(
+        self, age: int, interest: float = 0.03, *, term: int | None = None, year: int | None = None
+    ) -> xr.DataArray:
+        """The value of 1 paid at the end of the year of death: within `term` years, or whenever it comes."""
+        return contracts.assurance(self.cohort_rates(age, year=year, term=term), age, interest, term=term)
+
+    def longevity_quantile(self, age: int = 65, interest: float = 0.03, level: float = 0.995) -> xr.Dataset:
+        """The annuity's `best_estimate`, its `stressed` value at `level`, and the `margin` between them.
+
+        This is the risk over the whole run-off of a large portfolio, not over one year.
+        """
+        return contracts.longevity_quantile(self.annuity(age, interest), level)
+
+    def improvement(self, span: int = 1, *, by_cause: bool = False) -> xr.DataArray:
+        """The yearly fall in the rates, as a fraction, over the `span` years up to each year."""
+        return trends.improvement_rates(self._by_cause if by_cause else self.total, span)
+
+    def arriaga(
+        self, age: int | None = None, *, start: int | None = None, end: int | None = None
+    ) -> xr.DataArray:
+        """The gain in period life expectancy at `age` from `start` to `end`, by age group and cause.
+
+        The defaults are the forecast's first and last years. A year of the history uses observed rates.
+        """
+        first, last = self.rates["year"].values[[0, -1]]
+        years = (first if start is None else start, last if end is None else end)
+        before, after = (
+            self.history.select(year=year).rates if year < first else self._in(year, self._by_cause)
+            for year in years
+        )
+        return decomposition.arriaga(before, after, age)
+
+    def scenario(
+        self,
+        cause: str | Sequence[str] | None = None,
+        *,
+        change: float,
+        over: int = 1,
+        ages: tuple[int, int | None] | None = None,
+    ) -> Forecast:
+        """The same paths with a further `change` in the rates, reached `over` some years and then kept.
+
+        `scenario("neoplasms", change=-0.3, over=15)` is "cancer falls by a further 30% over 15 years".
+        With no `cause`, all move; otherwise the rest keep their rates. Draws match the original's one for
+        one, so subtract the two results before taking quantiles.
+        """
+        causes = None if cause is None or cause == "all" else chosen_causes(self.rates, cause)
+        factors = trends.scenario_factors(self.rates, change, over, causes, ages)
+        who = ", ".join(causes or ["all causes"])
+        who += "" if ages is None else f" at ages {ages[0]}" + ("+" if ages[1] is None else f"-{ages[1]}")
+        return dataclasses.replace(
+            self,
+            rates=(self.rates * factors).assign_attrs(self.rates.attrs),
+            central=(self.central * factors).assign_attrs(self.central.attrs),
+            notes=(*self.notes, f"Scenario: {who} change by a further {change:+.1%} over {over} years."),
+            baseline=self.total if self.baseline is None else self.baseline,
+        )
+
+    def q_table(self, last_year: int | None = None) -> pd.DataFrame:
+        """One-year probabilities of death by year and single age: the median `q` and its 95% interval.
+
+        The last age, 110, has q = 1. Years after the forecast's own, up to `last_year`, are marked
+        `extended`. Save it with `.to_csv(path, index=False)`.
+        """
+        first, last = self.rates["year"].values[[0, -1]]
+        last_year = last if last_year is None else whole(last_year, "last_year", least=first)
+        paths = self._through(last_year).sel(year=slice(last_year))
+        frames, notes = [], []
+        for year in paths["year"].values:
+            single = single_ages(paths.sel(year=year))
+            frames.append(_tidy(m_to_q(single).where(np.isfinite(single["age_width"]), 1.0), ["year", "age"]))
+            notes += single.attrs["notes"]
+        frame = pd.concat(frames).sort_values(["population", "sex", "year", "age"], ignore_index=True)
+        frame = frame.rename(columns={"median": "q"}).drop(columns=["lo50", "hi50", "lo80", "hi80"])
+        frame["extended"] = frame["year"] > last
+        frame.attrs = noted(paths, *notes)
+        return frame
+
+    @property
+    def _by_cause(self) -> xr.DataArray:
+        return self.history.label(self.rates, "rates")
+
+    def _in(self, year: int, rates: xr.DataArray | None = None) -> xr.DataArray:
+        years = self.rates["year"].values
+        if year not in years:
+            raise DataError(f"The forecast covers {years[0]}-{years[-1]}, not {year}. Choose one of those.")
+        return (self.total if rates is None else rates).sel(year=year)
+
+    def _through(self, last_year: int) -> xr.DataArray:
+        """All-cause paths that reach `last_year`."""
+        if self.baseline is None or last_year <= self.rates["year"][-1]:
+            return trends.extend_years(self.total, last_year)
+        # Extending a scenario's own trend would repeat its one-off change for ever.
+        longer = trends.extend_years(self.baseline, last_year)
+        effect = (self.total / self.baseline).where(self.baseline != 0, 1.0)
+        return (longer * effect.reindex(year=longer["year"], method="ffill")).assign_attrs(longer.attrs)
+
+    def __repr__(self) -> str:
+        years, draws = self.rates["year"].values, self.rates.sizes.get("draw", 1)
+        title = f"Forecast{' of simulated data' if self.history.simulated else ''}: {self.method}"
+        return "\n  ".join([title.rstrip(": "), f"{years[0]}-{years[-1]}, {draws} draws", *self.notes])
+
+
+def _tidy(values: xr.DataArray, keys: list[str]) -> pd.DataFrame:
+    """The summary with a column for population, sex and each key; `all` where there is no such label."""
+    frame = summarise(values)
+    frame.attrs, levels, keys = {}, list(frame.columns), ["population", "sex", *keys]
+    absent = [key for key in keys if key not in values.dims]
+    constants = {key: values[key].item() if key in values.coords else "all" for key in absent}
+    return frame.reset_index().assign(**constants)[keys + levels]
