@@ -1,5 +1,7 @@
 import os
+from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from pathlib import Path
+from threading import Thread
 
 import pytest
 
@@ -14,10 +16,27 @@ def shared():
     return SHARED
 
 
+@pytest.fixture(scope="session")
+def empty_server():
+    """The address of a loopback server of our own that has no files."""
+
+    class Nothing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_error(404)
+
+        def log_message(self, *args):
+            pass
+
+    with ThreadingHTTPServer(("127.0.0.1", 0), Nothing) as server:
+        Thread(target=server.serve_forever, daemon=True).start()
+        yield f"http://127.0.0.1:{server.server_port}/"
+        server.shutdown()
+
+
 @pytest.fixture(autouse=True)
-def no_download(monkeypatch, tmp_path_factory):
+def no_download(monkeypatch, tmp_path_factory, empty_server):
     """No test may reach WHO or touch the user's cache."""
-    monkeypatch.setenv("MORTLIB_WHO_URL", "http://127.0.0.1:9/")
+    monkeypatch.setenv("MORTLIB_WHO_URL", empty_server)
     monkeypatch.setenv("MORTLIB_CACHE", str(tmp_path_factory.getbasetemp() / "cache"))
 
 

@@ -71,7 +71,7 @@ class Mortality:
                 f"{DIMS[1:]} for deaths, and the same without 'cause' for exposure."
             )
         for dim in sorted({"year", "age", *map(str, deaths.dims)}):
-            if dim not in deaths.coords or dim not in exposure.coords:
+            if dim not in deaths.coords or (dim != "cause" and dim not in exposure.coords):
                 raise self._error(f"deaths and exposure both need labels for {dim!r}.")
         for dim in map(str, deaths.dims):
             index = deaths.indexes[dim]
