@@ -7,5 +7,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
     {
         "Lesson": "lesson",
         "Reproduction": "reproduction",
+        "require": "reproduction",
+        "as_text": "page",
     },
 )

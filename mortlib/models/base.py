@@ -5,7 +5,7 @@ from __future__ import annotations
 import warnings
 from abc import ABC, abstractmethod
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 import xarray as xr
@@ -85,7 +85,7 @@ class Fit(Forecaster):
         self.converged = converged
         self.notes = notes
 
-    def _announced(self) -> Fit:
+    def _announced(self) -> Self:
         if not self.converged:
             message = f"{self.name} did not converge: do not rely on this fit. {' '.join(self.notes)}"
             warnings.warn(message.strip(), ConvergenceWarning, stacklevel=3)

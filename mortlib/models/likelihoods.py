@@ -30,6 +30,8 @@ class Likelihood(ABC):
 
     label: ClassVar[str]
     left_side: ClassVar[str]
+    # Whether deaths cannot exceed the exposure.
+    bounded: ClassVar[bool] = True
 
     @classmethod
     def of(cls, data: Mortality, weights: xr.DataArray, lost: float = 0.5) -> Self:
@@ -39,7 +41,7 @@ class Likelihood(ABC):
         deaths = np.where(used, data.deaths.values, 0.0)
         central = data.exposure.values[..., None] if "cause" in data.deaths.dims else data.exposure.values
         exposure = np.where(used, central + cls._part_years(deaths, lost), 0.0)
-        if cls is not Poisson and (excess := cls._dying(deaths) > exposure).any():
+        if cls.bounded and (excess := cls._dying(deaths) > exposure).any():
             raise DataError(
                 f"More people die than were alive at {first_cell(data.deaths.copy(data=excess))}, which a "
                 f"{cls.label} model cannot fit. Leave out or pool the oldest ages, or use a Poisson model."
@@ -101,8 +103,8 @@ class Likelihood(ABC):
     def empirical(self) -> NDArray:
         """The predictor that fits each cell alone, with a floor under zero counts."""
         deaths = np.where(self.deaths > 0, self.deaths, 0.5)
-        room = np.maximum(self.exposure, self._dying(deaths) + 0.5)
-        return self._link(deaths / (room if self.label != "Poisson" else np.maximum(self.exposure, 1e-3)))
+        least = self._dying(deaths) + 0.5 if self.bounded else 1e-3
+        return self._link(deaths / np.maximum(self.exposure, least))
 
     def loglik(self, predictor: NDArray) -> float:
         return self.kernel(predictor) + self._constant()
@@ -140,6 +142,7 @@ class Poisson(Likelihood):
 
     label = "Poisson"
     left_side = "log m"
+    bounded = False
 
     @classmethod
     def _part_years(cls, deaths: NDArray, lost: float) -> float:

@@ -1,0 +1,1 @@
+"""Sums of products of factors, and the one solver that fits them."""

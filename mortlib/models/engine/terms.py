@@ -1,0 +1,111 @@
+"""The language in which a model is written: factors, multiplied into terms, added into a formula."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass
+
+from numpy.typing import NDArray
+
+# The letter for each dimension, in the order in which equations print them.
+LETTERS = {"age": "x", "year": "t", "cohort": "t-x", "cause": "c", "population": "i", "sex": "s"}
+
+
+class _Operand:
+    @property
+    def terms(self) -> tuple[tuple[Factor, ...], ...]:
+        raise NotImplementedError
+
+    def __add__(self, other: _Operand) -> Formula:
+        return Formula(self.terms + other.terms)
+
+    def __mul__(self, other: _Operand) -> Formula:
+        return Formula(tuple(left + right for left in self.terms for right in other.terms))
+
+
+class Factor(_Operand):
+    """Parameters to estimate, one for each combination of `dims`: `Factor("beta", "age", "cause")`.
+
+    The dimensions are some of age, year, cohort, cause, population and sex.
+    """
+
+    def __init__(self, name: str, *dims: str) -> None:
+        if unknown := set(dims) - set(LETTERS):
+            raise ValueError(f"{name} cannot vary by {unknown}. Choose from {', '.join(LETTERS)}.")
+        if "cohort" in dims and {"age", "year"} & set(dims):
+            raise ValueError(f"{name} varies by cohort, so it cannot vary by age or year as well.")
+        if name in (*LETTERS, "draw", "age_width"):
+            raise ValueError(f"{name!r} names a dimension. Call the factor something else.")
+        self.name = name
+        self.dims = tuple(dim for dim in LETTERS if dim in dims)
+
+    @property
+    def terms(self) -> tuple[tuple[Factor, ...], ...]:
+        return ((self,),)
+
+    @property
+    def clock(self) -> str | None:
+        """`year` or `cohort` for an index that must be forecast, otherwise None."""
+        return next((dim for dim in ("year", "cohort") if dim in self.dims), None)
+
+    def per(self, dims: Iterable[str]) -> Factor:
+        """The factor with separate values for each label of some more dimensions."""
+        return Factor(self.name, *self.dims, *dims)
+
+    def __repr__(self) -> str:
+        return f"{self.name}({','.join(LETTERS[dim] for dim in self.dims)})" if self.dims else self.name
+
+
+class Known(Factor):
+    """A fixed function of age: `Known("(x - mean x)", lambda x: x - x.mean())`.
+
+    The function is given every age group's midpoint.
+    """
+
+    def __init__(self, name: str, function: Callable[[NDArray], NDArray]) -> None:
+        super().__init__(name, "age")
+        self.function = function
+
+    def per(self, dims: Iterable[str]) -> Factor:
+        return self
+
+    def __repr__(self) -> str:
+        return self.name
+
+
+@dataclass(frozen=True, repr=False)
+class Formula(_Operand):
+    """A sum of products of factors, such as `alpha + beta * kappa`."""
+
+    products: tuple[tuple[Factor, ...], ...]
+
+    def __post_init__(self) -> None:
+        seen: dict[str, Factor] = {}
+        for term in self.products:
+            if len({factor.name for factor in term}) < len(term):
+                raise ValueError(f"The term {term} holds one factor twice. Give each its own name.")
+            for factor in term:
+                if seen.setdefault(factor.name, factor).dims != factor.dims:
+                    raise ValueError(f"Two different factors are called {factor.name}. Rename one.")
+
+    @property
+    def terms(self) -> tuple[tuple[Factor, ...], ...]:
+        return self.products
+
+    @property
+    def factors(self) -> dict[str, Factor]:
+        """The factors to estimate, by name."""
+        return {f.name: f for term in self.terms for f in term if not isinstance(f, Known)}
+
+    @property
+    def dims(self) -> set[str]:
+        """Every dimension by which some factor varies."""
+        return {dim for term in self.terms for factor in term for dim in factor.dims}
+
+    def per(self, dims: Iterable[str]) -> Formula:
+        """The formula with nothing shared between the labels of some more dimensions."""
+        more = tuple(dims)
+        return Formula(tuple(tuple(factor.per(more) for factor in term) for term in self.terms))
+
+    def __repr__(self) -> str:
+        return " + ".join(" ".join(map(repr, term)) for term in self.terms)
