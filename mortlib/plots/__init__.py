@@ -6,6 +6,9 @@ __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "plot_trends": "trends",
+        "plot_breaks": "causes",
+        "plot_ungrouped": "scarce",
+        "plot_survivor_ratios": "scarce",
         "plot_rates_by_age": "trends",
         "plot_rates_by_year": "trends",
         "plot_shares": "trends",
@@ -14,6 +17,13 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "plot_fitted": "fit",
         "draw_fan": "fans",
         "plot_fan": "fans",
+        "plot_index_forecasts": "timeseries",
+        "plot_residual_checks": "timeseries",
+        "plot_death_distribution": "compositional",
+        "plot_explained_variation": "compositional",
+        "plot_model_paths": "compositional",
         "plot_forecast": "fans",
+        "plot_slopes": "splines",
+        "plot_extrapolations": "splines",
     },
 )

@@ -6,6 +6,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
         "Arima": "arima",
+        "ErrorCorrection": "vecm",
         "FittedProcess": "process",
         "Process": "process",
         "RandomWalk": "random_walk",
@@ -13,6 +14,7 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "adf_test": "unit_root",
         "choose_differences": "unit_root",
         "fit_together": "process",
+        "johansen_test": "vecm",
         "residual_diagnostics": "diagnostics",
         "select_arima": "selection",
     },

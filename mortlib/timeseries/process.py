@@ -200,7 +200,7 @@ class FittedProcess:
 
         degrees = np.maximum(np.concatenate([block.degrees for block in self.blocks]), 3.0)
         distinct, position = np.unique(degrees, return_inverse=True)
-        # The outermost 0.1% is cut off: paths are exponentiated later, and a t has no finite exponential mean.
+        # The outermost 0.1% is cut off: paths are exponentiated later, and exp(t) has no finite mean.
         level = np.minimum(rng.uniform(size=(pairs, 1)), 0.999)
         return np.sqrt(distinct / chdtri(distinct, level))[:, position]
 
