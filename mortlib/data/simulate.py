@@ -166,7 +166,7 @@ def _random_log_effects(recipe: Recipe) -> np.ndarray:
 
 
 def _epidemic(plan: Recipe, years: np.ndarray, ages: np.ndarray) -> np.ndarray:
-    spread = np.where(years < plan["peak_year"], plan["years_rising"], plan["years_falling"])
+    spread = np.where(years < plan["peak_year"], float(plan["years_rising"]), float(plan["years_falling"]))
     adults = _bell(np.log(ages + 0.5), np.log(plan["peak_age"])[:, None], 0.3)
     by_age = plan["peak_rate"] * adults + plan["infant_rate"] * np.exp(-ages / 1.5)
     return _bell(years, plan["peak_year"], spread)[:, None] * by_age[:, None] / 1e5

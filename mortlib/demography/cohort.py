@@ -40,7 +40,8 @@ def cohort_rates(rates: Rates, age: int, year: int | None = None, term: int | No
             f"Following age {age} from {year} needs rates for every year to {years[-1]}, but these cover "
             f"{held[0]}-{held[-1]}. Choose another year or a shorter term, or extend them with extend_years."
         )
-    steps, notes = [], []
+    steps = []
+    notes: list[str] = []
     for start in range(0, len(years), _BATCH):
         batch = spanning(array.sel(year=years[start : start + _BATCH]), age, until, single=True)
         single = batch.label(batch.m, "rates")

@@ -1,6 +1,6 @@
 """Central and initial exposure, and the rate m and one-year probability q that go with them."""
 
-from typing import Literal, TypeVar
+from typing import Any, Literal, TypeVar
 
 import numpy as np
 import xarray as xr
@@ -61,13 +61,13 @@ def q_to_m(q: Values, rule: Within = "constant") -> Values:
     return _shared(m, q)
 
 
-def _total(values: Values) -> Values:
+def _total(values: Any) -> Any:
     if isinstance(values, xr.DataArray) and "cause" in values.dims:
         return values.sum("cause", skipna=False)
     return values
 
 
-def _shared(total: Values, parts: Values) -> Values:
+def _shared(total: Any, parts: Any) -> Any:
     if isinstance(parts, xr.DataArray) and "cause" in parts.dims:
         return (parts / _total(parts) * total).where((parts != 0) | np.isnan(total), 0.0)
     return total

@@ -29,7 +29,9 @@ class Kannisto:
     def fit(cls, schedule: Schedule) -> Kannisto:
         """Least squares on the last fifteen years of closed groups below 95, ignoring empty cells."""
         top = min(schedule.edge, max(_TRUSTED, schedule.ages[0] + _WINDOW))
-        rows = (schedule.ages < top) & (schedule.ages + schedule.widths > top - _WINDOW)
+        below = np.flatnonzero(schedule.ages < top)
+        recent = np.sum(schedule.ages[below] + schedule.widths[below] > top - _WINDOW)
+        rows = below[-max(recent, 2) :]
         x, m = (schedule.ages + schedule.widths / 2)[rows, None], schedule.m[rows]
         used = m > 0
         m = np.where(used, np.minimum(m, 0.99), 0.5)

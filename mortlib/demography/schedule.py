@@ -102,7 +102,9 @@ class Schedule:
 
     def replace(self, note: str = "", **changes: Any) -> Schedule:
         """A copy with some fields changed, and `note` added to the rules applied."""
-        return dataclasses.replace(self, notes=(*self.notes, note) if note else self.notes, **changes)
+        if note:
+            changes["notes"] = (*self.notes, note)
+        return dataclasses.replace(self, **changes)
 
     def between(self, first: int, stop: float = np.inf) -> Schedule:
         """The groups that start at `first` or later, and before `stop`."""

@@ -14,7 +14,7 @@ _INFANT_RULE = {
     "male": ([0, 0.02300, 0.08307], [0.14929, 0.10339, 0.29915]),
 }
 # Years lived in the group by children who die in it, by (age, width).
-_CHILD_RULE = {(1, 4): 1.5, (0, 5): 1.0}
+CHILD_RULE = {(1, 4): 1.5, (0, 5): 1.0}
 
 
 def life_table(rates: Rates, radix: float = 100_000) -> xr.Dataset:
@@ -38,8 +38,11 @@ def life_expectancy(rates: Rates, age: int | None = None, until: int | None = No
 
 
 def life_disparity(rates: Rates, age: int | None = None) -> xr.DataArray:
-    """e-dagger: the life expectancy that people of exact `age` will, on average, have left when they die."""
-    schedule = spanning(rates, age)
+    """e-dagger: the life expectancy that people of exact `age` will, on average, have left when they die.
+
+    It is worked at single ages to 110+. Left whole, an open group of 85+ would add about half a year.
+    """
+    schedule = spanning(rates, age, single=True)
     q, lived = steps(schedule)
     left = expectancies(q, lived)
     at_death = left.copy()
@@ -72,10 +75,8 @@ def steps(schedule: Schedule) -> tuple[NDArray, NDArray]:
         if np.isinf(n):
             q[row], lived[row] = 1.0, 1 / np.where(m > 0, m, np.nan)
             continue
-        # Reed and Merrell's term allows for mortality rising within a group; capped for very wide ones.
-        rise = 0.008 * n * n * min(n, 40) if n > 1 else 0.0
-        q[row] = -np.expm1(-m * (n + rise * m))
-        a = _infant_ax(m, schedule.male_share) if (age, n) == (0, 1) else _CHILD_RULE.get((age, n))
+        q[row] = -np.expm1(-m * (n + rise(n) * m))
+        a = infant_ax(m, schedule.male_share) if (age, n) == (0, 1) else CHILD_RULE.get((age, n))
         if a is not None:
             q[row] = np.minimum(n * m / (1 + (n - a) * m), 1)
         lived[row] = np.divide(q[row], m, out=np.full_like(m, n), where=m != 0)
@@ -103,6 +104,12 @@ def _ax(schedule: Schedule, q: NDArray, lived: NDArray) -> NDArray:
     return np.divide(lived - n * (1 - q), q, out=n / 2 + 0 * q, where=q > 1e-9)
 
 
-def _infant_ax(m: NDArray, male_share: NDArray) -> NDArray:
+def rise(n: float) -> float:
+    """Reed and Merrell's allowance for mortality rising within `n` years of age; capped for wide groups."""
+    return 0.008 * n * n * min(n, 40) if n > 1 else 0.0
+
+
+def infant_ax(m: NDArray, male_share: NDArray) -> NDArray:
+    """The share of the first year lived by infants who die, given its rate `m`."""
     female, male = (np.interp(m, *_INFANT_RULE[sex]) for sex in ("female", "male"))
     return female + male_share * (male - female)

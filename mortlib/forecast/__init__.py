@@ -7,5 +7,9 @@ __getattr__, __dir__, __all__ = lazy_exports(
     {
         "summarise": "quantiles",
         "Forecast": "result",
+        "Reconciled": "reconciliation",
+        "match_draws": "reconciliation",
+        "backtest_reconciled": "ranking",
+        "rank_table": "ranking",
     },
 )

@@ -179,8 +179,8 @@ class Forecast:
     def q_table(self, last_year: int | None = None) -> pd.DataFrame:
         """One-year probabilities of death by year and single age: the median `q` and its 95% interval.
 
-        The last age, 110, has q = 1. Years after the forecast's own, up to `last_year`, are marked
-        `extended`. Save it with `.to_csv(path, index=False)`.
+        The rate is constant from age 110, and the last age, 120, has q = 1. Years after the forecast's own,
+        up to `last_year`, are marked `extended`. Save it with `.to_csv(path, index=False)`.
         """
         first, last = self.rates["year"].values[[0, -1]]
         last_year = last if last_year is None else whole(last_year, "last_year", least=first)
@@ -188,7 +188,8 @@ class Forecast:
         frames, notes = [], []
         for year in paths["year"].values:
             single = single_ages(paths.sel(year=year))
-            frames.append(_tidy(m_to_q(single).where(np.isfinite(single["age_width"]), 1.0), ["year", "age"]))
+            q = m_to_q(single).reindex(age=np.arange(int(single["age"][0]), 121), method="ffill")
+            frames.append(_tidy(q.where(q["age"] < 120, 1.0), ["year", "age"]))
             notes += single.attrs["notes"]
         frame = pd.concat(frames).sort_values(["population", "sex", "year", "age"], ignore_index=True)
         frame = frame.rename(columns={"median": "q"}).drop(columns=["lo50", "hi50", "lo80", "hi80"])

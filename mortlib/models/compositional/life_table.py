@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from mortlib.data.mortality import first_cell, in_order
 from mortlib.demography.schedule import Rates, Schedule, as_rates, noted
-from mortlib.demography.tables import _CHILD_RULE, _infant_ax, steps, survivors
+from mortlib.demography.tables import CHILD_RULE, infant_ax, rise, steps, survivors
 from mortlib.errors import DataError
 
 
@@ -105,11 +105,11 @@ class Ages:
         if (age, n) == (0, 1):
             m = odds / (1 + odds)
             for _ in range(15):  # the infant rule depends weakly on the rate itself
-                m = odds / (1 + _infant_ax(m, self.male_share) * odds)
+                m = odds / (1 + infant_ax(m, self.male_share) * odds)
             return m
-        if (age, n) in _CHILD_RULE:
-            return odds / (n + _CHILD_RULE[age, n] * odds)
+        if (age, n) in CHILD_RULE:
+            return odds / (n + CHILD_RULE[age, n] * odds)
         hazard = np.log1p(odds)
         if n == 1:
             return hazard
-        return 2 * hazard / (n + np.sqrt(n * n + 4 * 0.008 * n * n * min(n, 40) * hazard))
+        return 2 * hazard / (n + np.sqrt(n * n + 4 * rise(n) * hazard))
