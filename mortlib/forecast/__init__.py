@@ -7,6 +7,10 @@ __getattr__, __dir__, __all__ = lazy_exports(
     {
         "summarise": "quantiles",
         "Forecast": "result",
+        "Backtest": "scorecard",
+        "Combination": "combination",
+        "combine": "combination",
+        "pandemic_years": "pandemic",
         "Reconciled": "reconciliation",
         "match_draws": "reconciliation",
         "backtest_reconciled": "ranking",
