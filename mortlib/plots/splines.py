@@ -1,0 +1,103 @@
+"""Figures for judging spline forecasts and the levels of their constraints."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import matplotlib as mpl
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import MaxNLocator
+
+from mortlib.data.ages import age_labels
+from mortlib.data.mortality import Mortality
+from mortlib.errors import DataError, unknown_label
+from mortlib.models.splines import SplineFit
+from mortlib.plots.style import COLOURS, panels, plain, stamp
+
+
+def plot_slopes(fit: SplineFit, levels: Sequence[float] = (0.95, 0.5), **labels: str) -> Figure:
+    """A smooth surface, its slopes over age and over time, and the bands that `levels` would allow.
+
+    The last panel shows when each slope occurred, to judge which may recur. `labels` picks one surface,
+    as in `cause="malaria"`. After Figure 4.1 of Rotich (2025).
+    """
+    years = _one_table(fit.weights, labels).any("age")
+    rates = _one_table(fit.rates, labels).where(years, drop=True)
+    slopes = {name: _one_table(s, labels).sel(year=rates["year"]) for name, s in fit.slopes().items()}
+    over_time = 100 * slopes["over_time"]
+    figure, axes = panels(4, columns=2, height=2.8)
+    shade = mpl.cm.ScalarMappable(mpl.colors.Normalize(*rates["year"].values[[0, -1]]), "viridis")
+    change = "Change in log rate × 100"
+    views = (
+        (rates, "Smooth rates", "Rate per person-year"),
+        (100 * slopes["over_age"], "Slope over age", f"{change}\nper year of age"),
+        (over_time, "Slope over time", f"{change}\nper calendar year"),
+    )
+    for ax, (table, title, unit) in zip(axes, views, strict=False):
+        ax.set_prop_cycle(color=shade.to_rgba(table["year"].values))
+        ax.plot(table["age"], table.values.T, linewidth=0.7, alpha=0.6)
+        ax.set(title=title, xlabel="Age", ylabel=unit)
+        if table is not rates:
+            _draw_bands(ax, table.dropna("age", how="all"), levels)
+    axes[0].set_yscale("log")
+    axes[2].legend(title="Central share of past slopes", ncols=len(levels))
+    figure.colorbar(shade, ax=axes[:2], label="Year", ticks=MaxNLocator(integer=True))
+    widest = float(abs(over_time).max())
+    image = axes[3].pcolormesh(
+        over_time["year"], over_time["age"], over_time.values.T, cmap="RdBu_r", vmin=-widest, vmax=widest
+    )
+    axes[3].set(title="When each slope over time occurred", xlabel="Year", ylabel="Age")
+    axes[3].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    figure.colorbar(image, ax=axes[2:], label=change)
+    if "cause" in rates.coords:
+        figure.suptitle(plain(rates["cause"].item()))
+    return stamp(figure, fit.data)
+
+
+def _draw_bands(ax: Any, slopes: xr.DataArray, levels: Sequence[float]) -> None:
+    ax.axhline(0, color=COLOURS[-1], linewidth=0.8)
+    for place, level in enumerate(levels):
+        band = np.nanquantile(slopes.values, [(1 - level) / 2, (1 + level) / 2], axis=0)
+        style = {"color": "black", "linewidth": 1.2, "linestyle": ("--", "-", ":", "-.")[place % 4]}
+        ax.plot(slopes["age"], band.T, **style)[0].set_label(f"{level:.0%}")
+
+
+def plot_extrapolations(
+    data: Mortality, paths: Mapping[str, xr.DataArray], ages: Sequence[int], **labels: str
+) -> Figure:
+    """Observed rates over time at some ages, with a line for each named array of rates.
+
+    An array may be a spline fit's `surface(horizon)` or any forecast's `central`. Each age shows the group
+    that holds it. `labels` picks one population, sex and cause.
+    """
+    observed = _one_table(data.rates, labels)
+    starts = observed["age"].values
+    groups = np.unique(np.maximum(np.searchsorted(starts, ages, side="right") - 1, 0))
+    figure, axes = panels(len(groups), height=2.7)
+    for ax, group in zip(axes, groups, strict=True):
+        seen = observed.isel(age=group)
+        ax.plot(seen["year"], seen.where(seen > 0), ".", color=COLOURS[-1], label="observed")
+        for place, (name, path) in enumerate(paths.items()):
+            line = _one_table(path, labels).sel(age=starts[group])
+            ax.plot(line["year"], line, color=COLOURS[place % 7], label=plain(name))
+        ax.set(title=f"Age {age_labels(observed)[group]}", xlabel="Year", yscale="log")
+        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+    figure.supylabel("Rate per person-year", size="medium")
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
+    if "cause" in observed.coords:
+        figure.suptitle(plain(observed["cause"].item()))
+    return stamp(figure, data)
+
+
+def _one_table(array: xr.DataArray, labels: Mapping[str, str]) -> xr.DataArray:
+    for dim, label in labels.items():
+        choices = np.atleast_1d(array.coords.get(dim, []))
+        if label not in choices:
+            raise unknown_label(dim, label, choices)
+        array = array.sel({dim: label}) if dim in array.dims else array
+    for dim in [str(dim) for dim in array.dims if dim not in ("year", "age")]:
+        if array.sizes[dim] > 1:
+            raise DataError(f"The figure shows one {dim}. Choose it with {dim}={array[dim][0].item()!r}.")
+        array = array.squeeze(dim)
+    return array.transpose("year", "age")
