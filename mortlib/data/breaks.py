@@ -122,7 +122,7 @@ def _kind(jumps: Jumps, overall: Jumps, scores: NDArray, t: int, c: int, revised
     excess, total_z = jumps.excess[t, c], abs(overall.z[t, 0])
     followed = overall.excess[t, 0] / excess  # the share of the cause's extra deaths that the total shows
     opposite = jumps.excess[t] / excess < -1 / 3
-    mirrored = (opposite & (np.abs(scores[t]) > 2.5)).any()
+    mirrored = (opposite & (np.abs(scores[t]) > 1.5)).any()
     # An epidemic can last three years, so the level must still hold in the fourth.
     later = jumps.size[t : t + SIDE + 1, c]
     holds = jumps.lasts[t, c] and len(later) > SIDE and later.sum() / later[0] > 0.5 and jumps.gaps[t, 0] == 1

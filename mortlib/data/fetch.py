@@ -7,8 +7,8 @@ import zipfile
 import zlib
 from contextlib import suppress
 from pathlib import Path
-from typing import IO
 
+import requests
 from tqdm import tqdm
 
 import mortlib
@@ -103,22 +103,15 @@ def _download(name: str, folder: Path, progress: bool) -> None:
 
 def _attempt(url: str, draft: Path, progress: bool) -> tuple[str, bool] | None:
     """Try once. On failure give the reason, and whether another attempt might succeed."""
-    import pooch
-    import requests
-
-    bar = tqdm(desc=draft.name, unit="B", unit_scale=True, disable=not progress)
-    get = pooch.HTTPDownloader(
-        progressbar=bar if progress else False,
-        chunk_size=2**16,
-        timeout=TIMEOUT_SECONDS,
-        headers={"User-Agent": f"mortlib/{mortlib.__version__} (Python library for mortality modelling)"},
-    )
+    headers = {"User-Agent": f"mortlib/{mortlib.__version__} (Python library for mortality modelling)"}
     try:
-        with bar, draft.open("wb") as file:
-            get(url, _Capped(file, draft.name), None)
-    except requests.HTTPError as error:
-        status = 0 if error.response is None else error.response.status_code
-        return f"the server answered with the error {status}", status in (408, 429) or status >= 500
+        with requests.get(url, headers=headers, timeout=TIMEOUT_SECONDS, stream=True) as response:
+            if (status := response.status_code) != 200:
+                return f"the server answered {status} {response.reason}", status in (
+                    408,
+                    429,
+                ) or status >= 500
+            _save(response, draft, progress)
     except requests.exceptions.ChunkedEncodingError:
         return "the transfer was cut off", True
     except requests.exceptions.SSLError:
@@ -137,13 +130,15 @@ def _attempt(url: str, draft: Path, progress: bool) -> tuple[str, bool] | None:
     return "what arrived is cut off, or is not a zip archive of WHO's data", True
 
 
-class _Capped:
-    """A file that refuses to grow beyond the limit, whatever size the server announced."""
-
-    def __init__(self, file: IO[bytes], name: str) -> None:
-        self.file, self.name = file, name
-        self.flush = file.flush
-
-    def write(self, chunk: bytes) -> None:
-        limits.check_size(self.file.tell() + len(chunk), f"The download {self.name}", MAX_DOWNLOAD_BYTES)
-        self.file.write(chunk)
+def _save(response: requests.Response, draft: Path, progress: bool) -> None:
+    announced = response.headers.get("Content-Length", "")
+    size = int(announced) if announced.isdecimal() else 0
+    bar = tqdm(desc=draft.name, total=size or None, unit="B", unit_scale=True, disable=not progress)
+    with bar, draft.open("wb") as file:
+        for chunk in response.iter_content(2**16):
+            if max(size, file.tell() + len(chunk)) > MAX_DOWNLOAD_BYTES:
+                raise DataError(
+                    f"{response.url} is larger than the limit of {MAX_DOWNLOAD_BYTES // limits.MB:,} MB, "
+                    "and so not one of WHO's files. Check MORTLIB_WHO_URL."
+                )
+            bar.update(file.write(chunk))

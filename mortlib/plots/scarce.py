@@ -11,7 +11,7 @@ from mortlib.plots.style import COLOURS, panels
 
 
 def plot_ungrouped(grouped: Mortality, truth: Mortality | None = None, year: int | None = None) -> Figure:
-    """One year's deaths (the last by default) in groups and by single age, with the `truth` if it is known."""
+    """One year's deaths (the last by default) in groups and by single age, with the `truth` if known."""
     if "year" in grouped.deaths.dims:
         grouped = grouped.select(year=int(grouped.deaths["year"][-1]) if year is None else year)
     year = int(grouped.deaths["year"])

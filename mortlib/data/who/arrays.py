@@ -56,17 +56,18 @@ def _labelled(values: NDArray, years: range, starts: Sequence[int], **causes: li
 
 
 def deaths_array(
-    tally: Tally, years: range, starts: Sequence[int], causes: list[str]
+    tally: Tally, years: range, starts: Sequence[int], causes: list[str], negative: str
 ) -> tuple[xr.DataArray, list[str]]:
     """Deaths by sex, year, age and cause, with those of unknown age or sex spread pro rata, and notes."""
     aged = np.zeros((3, len(years), len(starts), len(causes)))
     ageless = np.zeros((3, len(years), 1, len(causes)))
     known = np.zeros((3, len(years), len(starts)), dtype=bool)
+    negatives = np.zeros(aged.shape, dtype=bool)
     for (year, sex), block in tally.blocks.items():
         if year in years:
             at = _SEX_CODES.index(sex), years.index(year)
             aged[at], ageless[at] = _merge(block.counts, starts), block.counts[-1]
-            known[at] = _resolved(block.starts, starts)
+            known[at], negatives[at] = _resolved(block.starts, starts), _merge(block.negative, starts)
     # Deaths of unknown sex and age follow both sexes' ages: those with an age are few, and mostly infants.
     guide = np.concatenate([aged[:2], aged.sum(0, keepdims=True)])
     aged += ageless * _shares([guide, guide.sum(3, keepdims=True)], axis=2)
@@ -91,6 +92,8 @@ def deaths_array(
         when = spans(np.array(years)[coarse.any(0)])
         notes.append(f"deaths in {when} come in wider age groups, so the groups that they merge are missing")
     deaths = np.where(known[:2, ..., None], deaths.clip(min=0), np.nan)
+    if negative == "missing":
+        deaths[negatives[:2]] = np.nan
     return _labelled(deaths, years, starts, cause=causes), notes
 
 

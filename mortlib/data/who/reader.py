@@ -79,7 +79,9 @@ def read_who(
     def stacked(arrays: Sequence[xr.DataArray]) -> xr.DataArray:
         return xr.concat(arrays, "population").assign_coords(population=[each.label for each in countries])
 
-    by_country = [deaths_array(country.tally, years, starts, grouping.causes) for country in countries]
+    by_country = [
+        deaths_array(country.tally, years, starts, grouping.causes, negative) for country in countries
+    ]
     deaths = stacked([array for array, _ in by_country])
     person_years = stacked([population_array(country.population, years, starts) for country in countries])
     notes: list[str] = []
@@ -156,7 +158,7 @@ def _load(source: Source, code: int, people: list[Table], grouping: Grouping, ne
     if absent := set(range(lists[0][0], lists[-1][0])) - set(rows["year"]):
         country.notes.append(f"WHO's files have no deaths for {spans(absent)}")
 
-    counts = country_rows(people, code, negative)
+    counts = country_rows(people, code)
     if not counts.empty:
         usable = _national(counts) & (counts["sex"] != UNKNOWN_SEX) & (counts["frmat"] != NO_AGES)
         usable &= counts["year"].isin(country.lists) & (counts[AGE_COLUMNS].sum(axis=1) > 0)

@@ -56,6 +56,11 @@ def _parse(table: Table, lines: bytes, negative: str) -> pd.DataFrame:
     labels, numbers = _LABELS[table.kind], [*_NUMBERS, *counts]
     if absent := [column for column in (*labels, *numbers) if column not in table.columns]:
         raise DataError(f"{table.name} lacks the columns {', '.join(absent)}. Use WHO's file as it comes.")
+    last = lines[lines.rindex(b"\n") + 1 :]
+    if last.count(b",") < table.columns.index(numbers[-1]) <= lines.split(b"\n", 2)[1].count(b","):
+        raise DataError(
+            f"{table.name} is cut off at {last[:40].decode(errors='replace')!r}. Download it again."
+        )
     rows = _cells(table, lines, labels)[["country", *labels, *numbers]]
     if not table.plain or any(rows[column].dtype.kind not in "if" for column in numbers):
         cells = _cells(table, lines, table.columns).fillna("").rename(index=lambda row: row + 1)
@@ -73,10 +78,11 @@ def _parse(table: Table, lines: bytes, negative: str) -> pd.DataFrame:
     values = rows[list(counts.values())].to_numpy(float)
     _refuse(rows, np.isnan(values).all(axis=1) | np.isinf(values).any(axis=1), "has no usable counts")
     if negative == "refuse":
-        remedy = "Correct it, or read with negative='zero' (--negative zero)."
-        _refuse(rows, (values < 0).any(axis=1), "has a negative count", remedy)
-    rows["negative"] = (values < 0).any(axis=1)
-    filled = pd.DataFrame(np.nan_to_num(values).clip(min=0), columns=list(counts.values()))
+        remedy = "Correct it, or go on with negative='zero' or 'missing' (--negative zero)."
+        _refuse(
+            rows, (values < 0).any(axis=1), "has a negative count", remedy if table.kind == "deaths" else ""
+        )
+    filled = pd.DataFrame(np.nan_to_num(values), columns=list(counts.values()))
     return rows.drop(columns=filled.columns).astype(dict.fromkeys(_NUMBERS, int)).join(filled)
 
 

@@ -20,6 +20,7 @@ class Block:
     counts: NDArray
     starts: frozenset[int]  # the ages at which all its rows start a group
     who_list: str
+    negative: NDArray  # the cells of `counts` that a negative count, taken as zero, went into
 
 
 @dataclass
@@ -73,8 +74,9 @@ class _Counter:
         column = LISTS[who_list][1]
         if not self.grouping.covers(who_list):
             raise _Unusable(f"{self.grouping.name} gives no codes for the cause list {who_list}")
-        aged = rows[AGE_COLUMNS].to_numpy() * (rows[["frmat"]].to_numpy() != NO_AGES)
-        stated, unknown = rows[ALL_AGES].to_numpy(), rows[UNKNOWN_AGE].to_numpy()
+        below_zero = rows[[*AGE_COLUMNS, UNKNOWN_AGE]].to_numpy() < 0
+        aged = rows[AGE_COLUMNS].to_numpy().clip(min=0) * (rows[["frmat"]].to_numpy() != NO_AGES)
+        stated, unknown = rows[ALL_AGES].to_numpy(), rows[UNKNOWN_AGE].to_numpy().clip(min=0)
         counts = np.column_stack([aged, np.maximum(unknown, stated - aged.sum(axis=1))])
         codes, deaths = rows["cause"].to_numpy(), counts.sum(axis=1)
         remarks: list[str] = []
@@ -90,21 +92,21 @@ class _Counter:
             raise _Unusable("WHO gives the deaths without ages")
 
         used = weights.any(axis=1)
+        overfull = (deaths > stated + 0.5)[used].any()
         rest = self.grouping.causes[self.grouping.rest]
         checks = {
             f"WHO's total exceeds the sum of its causes; the difference is in {rest!r}": listed < total - 0.5,
             f"WHO's causes exceed its total; the excess was taken from {rest!r}": listed > total + 0.5,
             "WHO gives no total, so the causes could not be checked against one": TOTALS[column] not in codes,
-            "some rows' ages add up to more than their total; the ages were used": (deaths > stated + 0.5)[
-                used
-            ].any(),
-            "negative counts were set to zero": rows["negative"].any(),
+            "some rows' ages add up to more than their total; the ages were used": overfull,
+            "negative counts were set aside": below_zero.any(),
         }
         remarks += [text for text, applies in checks.items() if applies and not lenient]
         if absent := self.grouping.absent(column):
             remarks.append(f"list {who_list} has no codes for {', '.join(absent)}, which show no deaths")
         formats = set(rows["frmat"].to_numpy()[used]) - {NO_AGES}
-        return Block(by_cause, FORMATS[0].intersection(*(FORMATS[f] for f in formats)), who_list), remarks
+        starts = FORMATS[0].intersection(*(FORMATS[each] for each in formats))
+        return Block(by_cause, starts, who_list, below_zero.T @ np.abs(weights) > 0), remarks
 
     def _code_weights(self, codes: NDArray, remarks: list[str]) -> tuple[NDArray, NDArray]:
         """What each ICD-10 row adds to each cause, and which rows stand directly below the total."""
