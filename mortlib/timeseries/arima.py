@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import KW_ONLY, dataclass
 from typing import Literal
 
 import numpy as np
@@ -19,6 +19,7 @@ class Arima(Process):
         order: (p, d, q), or None to choose d by ADF tests and then p and q by `criterion`.
         drift: Whether the d-th differences have a mean. None lets the search decide; with a given
             order it means yes for d < 2.
+        d: Fixes the differencing, and leaves only p, q and the drift to the search.
         criterion: "aic", "aicc" or "bic".
         max_order: The largest p, d and q that the search considers.
         exact: Use exact maximum likelihood for a given order with q = 0 too. By default such a model
@@ -28,6 +29,8 @@ class Arima(Process):
 
     order: Order | None = None
     drift: bool | None = None
+    _: KW_ONLY
+    d: int | None = None
     criterion: Literal["aic", "aicc", "bic"] = "aicc"
     max_order: Order = (2, 2, 2)
     exact: bool = False
@@ -36,6 +39,10 @@ class Arima(Process):
         if self.order is not None:
             object.__setattr__(self, "order", checked_order(self.order))
         object.__setattr__(self, "max_order", checked_order(self.max_order))
+        if self.d is not None:
+            checked_order((0, self.d, 0))
+            if self.order is not None:
+                raise ValueError("Give either the whole order or d alone, not both.")
         if self.drift not in (None, True, False):
             raise ValueError(f"drift must be True, False or None, not {self.drift!r}.")
         if self.criterion not in ("aic", "aicc", "bic"):
@@ -49,7 +56,7 @@ class Arima(Process):
             from mortlib.timeseries.selection import select_arima
 
             return select_arima(
-                series, drift=self.drift, criterion=self.criterion, max_order=self.max_order
+                series, d=self.d, drift=self.drift, criterion=self.criterion, max_order=self.max_order
             ).fitted.blocks[0]
         drift = self.order[1] < 2 if self.drift is None else bool(self.drift)
         if self.order[2] == 0 and not self.exact:

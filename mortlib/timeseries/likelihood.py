@@ -22,6 +22,10 @@ from mortlib.timeseries.arma import (
 )
 from mortlib.timeseries.process import regression_error, trailing_gaps
 
+# Limits on partial autocorrelations. The AR one is tighter: nearer one, the filter loses its precision.
+_AR_EDGE, _MA_EDGE = 0.999, 0.9999
+_FAILED = 1e3  # the loss where the likelihood cannot be computed
+
 
 def usable_years(series: np.ndarray, d: int) -> int:
     """The number of observations in the likelihood: the kept years, less d."""
@@ -133,28 +137,45 @@ class _StateSpace:
         if self.model.k_params == 0:
             return self.block(np.zeros(0)), True
 
-        def loss(free: np.ndarray) -> float:
+        # The search runs over partial autocorrelations in a box. statsmodels' own unbounded coordinates
+        # put a unit root at infinity, and the many fits that end there would crawl towards it.
+        boxed = np.arange(self.model.k_params) >= self.drift
+        edges = np.repeat([np.inf, _AR_EDGE, _MA_EDGE], [self.drift, self.order[0], self.order[2]])
+        bounds = np.column_stack([-edges, edges])
+
+        def parameters(point: np.ndarray) -> np.ndarray:
+            return self.model.transform_params(point / np.sqrt(1 - boxed * point**2))
+
+        def loss(point: np.ndarray) -> float:
             try:
-                value = self.model.loglike(free, transformed=False)
+                value = self.model.loglike(parameters(point), includes_fixed=True)
             except np.linalg.LinAlgError:
-                return 1e3
-            # At the edge of stationarity the filter breaks down and reports zero.
-            return -value / self.model.nobs if np.isfinite(value) and value != 0 else 1e3
+                return _FAILED
+            return -value / self.model.nobs if np.isfinite(value) else _FAILED
+
+        def with_gradient(point: np.ndarray) -> tuple[float, np.ndarray]:
+            value = loss(point)
+            return value, np.array([loss(point + step) - value for step in 1e-6 * np.eye(len(point))]) / 1e-6
 
         runs = []
         with warnings.catch_warnings():
             warnings.simplefilter("ignore", RuntimeWarning)
             for ar, ma in starts:
                 free = self.model.untransform_params(self.pack(self.differences.mean(), ar, ma))
-                if np.isfinite(free).all():
-                    # The optimiser is called directly: Model.fit costs three times as much per step.
-                    options = {"maxiter": 200, "ftol": 1e-8, "eps": 1e-6}
-                    runs.append(minimize(loss, free, method="L-BFGS-B", options=options))
-        best = min(runs, key=lambda run: run.fun, default=None)
-        if best is None or best.fun >= 1e3:
-            return None, False
-        converged = best.success or np.abs(best.jac).max() < 1e-3
-        return self.block(self.model.transform_params(best.x)), bool(converged)
+                start = free / np.sqrt(1 + boxed * free**2)
+                if np.isfinite(start).all():
+                    options = {"maxiter": 200, "ftol": 1e-8, "gtol": 1e-3}
+                    runs.append(minimize(with_gradient, start, jac=True, bounds=bounds, options=options))
+        for run in sorted(runs, key=lambda run: run.fun):
+            if run.fun < _FAILED and self._is_sound(parameters(run.x)):
+                return self.block(parameters(run.x)), bool(run.success)
+        return None, False
+
+    def _is_sound(self, parameters: np.ndarray) -> bool:
+        """A forecast surer than the innovations allow shows that the likelihood is rounding error."""
+        filtered = self.model.filter(parameters, return_ssm=True)
+        observed = np.isfinite(self.model.endog[:, 0])
+        return bool(np.all(filtered.forecasts_error_cov[0, 0, observed] > 0.999 * filtered.scale))
 
     def block(self, parameters: np.ndarray) -> ArimaBlock:
         """The estimates at these parameters, in the units of the series."""

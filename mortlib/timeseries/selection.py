@@ -15,7 +15,7 @@ from mortlib.timeseries.arima import Arima
 from mortlib.timeseries.arma import ArimaBlock, Order, least_squares, persistence, with_note
 from mortlib.timeseries.likelihood import obstacle, search_orders
 from mortlib.timeseries.process import FittedProcess
-from mortlib.timeseries.unit_root import Trend, choose_differences, one_series
+from mortlib.timeseries.unit_root import TEST_COLUMNS, Trend, choose_differences, one_series
 
 # Nearer the unit circle than this, a root stands in for a wrong d and the estimates are unstable.
 SMALLEST_ROOT = 1.01
@@ -63,15 +63,17 @@ def select_arima(
 
     Unless given, `d` comes from ADF tests at `level` (see `choose_differences`). Every p and q up to
     `max_order` is then fitted by exact maximum likelihood, with and without drift unless `drift` is
-    given or d is 2. Fits that fail, do not converge or have a root below 1.01 are rejected.
+    given or d is 2; `drift=True` keeps the tested d below 2. Fits that fail, do not converge or have
+    a root below 1.01 are rejected.
     """
-    settings = Arima(None if d is None else (0, d, 0), drift, criterion, max_order)
+    settings = Arima(drift=drift, d=d, criterion=criterion, max_order=max_order)
     max_p, max_d, max_q = settings.max_order
     values = one_series(series, weights)
     kept = np.isfinite(values) * 1.0
-    tested, tests = choose_differences(values, max_d if d is None else 0, level, trend)
-    d, tests = (tested, tests) if d is None else (d, tests.iloc[:0])
-    # A drift in second differences is a quadratic trend, which nobody would extrapolate.
+    # A drift in second differences is a quadratic trend: the search never arrives at one by itself.
+    tests = pd.DataFrame(columns=TEST_COLUMNS)
+    if d is None:
+        d, tests = choose_differences(values, min(max_d, 1) if drift else max_d, level, trend)
     drifts = [bool(drift)] if drift is not None else [True, False] if d < 2 else [False]
 
     rows, blocks = [], []

@@ -27,6 +27,9 @@ class AdfTest(NamedTuple):
     max_lags: int
 
 
+TEST_COLUMNS = ["d", *AdfTest._fields, "stationary"]
+
+
 def one_series(series: ArrayLike, weights: ArrayLike | None = None) -> np.ndarray:
     """A single index as a vector, NaN in the years left out."""
     values, _ = leave_out(as_columns(series), weights)
@@ -89,7 +92,7 @@ def choose_differences(
         rows.append((d, *test, test.p_value < level))
         if test.p_value < level:
             break
-    return d, pd.DataFrame(rows, columns=["d", *AdfTest._fields, "stationary"])
+    return d, pd.DataFrame(rows, columns=TEST_COLUMNS)
 
 
 def _is_constant(values: np.ndarray) -> bool:

@@ -86,7 +86,8 @@ class ErrorCorrection(Process):
                 if block.largest_root() < 1 + 1e-6:
                     note = f"The VECM was explosive with {wanted} relations, so it has {relations}."
                     return [block if relations == wanted else replace(block, notes=(note,))]
-        note = "These indices admit no stable VECM; a random walk with drift was used."
+        reason = "These indices admit no stable VECM" if n_series > 1 else "A VECM needs several indices"
+        note = f"{reason}; a random walk with drift was used."
         return [replace(walk, notes=(note,)) for walk in RandomWalk()._estimate(values, weights)]
 
     def _with_relations(self, values: np.ndarray, relations: int) -> VecmBlock:

@@ -123,3 +123,18 @@ def test_diagnostics_notice_autocorrelation_and_outliers():
     assert walk.jarque_bera_p["broken"] < 0.001
     assert walk.largest["broken"] < -6
     assert residual_diagnostics(Arima((1, 1, 0)).fit(changes[:, 0].cumsum())).ljung_box_p[0] > 0.05
+
+
+def test_the_search_never_adds_a_drift_to_second_differences():
+    series = (arma(years=60) + 0.5).cumsum().cumsum()
+    assert Arima(max_order=(0, 2, 0)).fit(series).labels == ["ARIMA(0,2,0)"]
+    assert Arima(drift=True, max_order=(0, 2, 0)).fit(series).labels == ["ARIMA(0,1,0) with drift"]
+    assert Arima(d=1, max_order=(0, 2, 0)).fit(series).labels == ["ARIMA(0,1,0) with drift"]
+
+
+def test_no_likelihood_is_an_artefact_of_the_boundary():
+    for seed in range(6):
+        series = arma(years=30, seed=seed).cumsum().cumsum()
+        table = select_arima(series, d=1, drift=False).table
+        # No ARMA of this size predicts the white noise behind the series much better than its spread.
+        assert table.loglik.max() < -0.5 * 29 * (1 + np.log(2 * np.pi * np.diff(series, 2).var())) + 10

@@ -177,7 +177,7 @@ class CodaFit(Fit):
             return self.data.label(array.transpose(*leading, ...), "rates")
 
         paths = rates(series.simulate(horizon, draws, rng, parameter_uncertainty), "draw")
-        return Projection(rates(series.central(horizon)), paths)
+        return Projection(rates(series.central(horizon)), paths, series.notes)
 
     def _gathered(
         self, values: list[NDArray], dims: tuple[str, ...], years: NDArray | None = None
