@@ -80,7 +80,7 @@ def read_population(path: str | Path, population: str | None = None) -> Populati
         _fertility(records.of("fertility", "rate"), notes),
         _yearly(records.of("migrants"), notes, is_flow=True),
         _sex_ratio(records.of("sex_ratio"), notes),
-        census=_counts(census, notes) if len(census) else None,
+        census=_counts(census, []) if len(census) else None,
         mid_year=not ((people["layout"] == "hmd") & (people["measure"] == "population")).any(),
         source=source,
         notes=tuple(dict.fromkeys(notes)),

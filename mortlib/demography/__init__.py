@@ -12,6 +12,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "central_exposure": "exposure",
         "cohort_rates": "cohort",
         "decrement_table": "decrements",
+        "dependency_ratios": "population",
+        "median_age": "population",
         "extend_years": "trends",
         "improvement_rates": "trends",
         "initial_exposure": "exposure",

@@ -1,0 +1,1 @@
+"""Stochastic cohort-component projections, driven by any mortality forecast."""

@@ -1,0 +1,89 @@
+"""A projected population: its size, pyramids, dependency and deaths."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import TYPE_CHECKING
+
+import numpy as np
+import xarray as xr
+from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
+
+from mortlib.errors import DataError
+from mortlib.plots.axes import labelled, spread
+from mortlib.plots.fans import plot_fan
+from mortlib.plots.style import COLOURS, panels
+
+if TYPE_CHECKING:
+    from mortlib.models.population.result import PopulationProjection
+
+_PAST_YEARS = 30
+
+
+def _unit(values: xr.DataArray) -> tuple[float, str]:
+    largest = float(values.max())
+    return (1e6, " (millions)") if largest > 3e6 else (1e3, " (thousands)") if largest > 3e3 else (1.0, "")
+
+
+def _scaled(values: xr.DataArray, scale: float, projection: PopulationProjection) -> xr.DataArray:
+    return (values / scale).assign_attrs(projection.attrs)
+
+
+def plot_population(projection: PopulationProjection) -> Figure:
+    """The total as a fan, after the past counts and beside any official figures for the same years."""
+    scale, unit = _unit(projection.total)
+    first, last = projection.total["year"].values[[0, -1]]
+    counted = projection.counted / scale
+    past, official = (
+        counted.sel(year=slice(first - _PAST_YEARS, first)),
+        counted.sel(year=slice(first + 1, last)),
+    )
+    figure = plot_fan(_scaled(projection.total, scale, projection), past, ylabel=f"Population{unit}")
+    if official.size:
+        figure.axes[0].plot(official["year"], official, "--", color=COLOURS[1], label="Official figures")
+        figure.axes[0].legend(loc="upper left")
+    return figure
+
+
+def plot_pyramids(projection: PopulationProjection, years: Sequence[int] | None = None) -> Figure:
+    """Pyramids with their 95% bands, by default for the first, middle and last years."""
+    own = projection.population["year"].values
+    years = spread(own, 3) if years is None else list(years)
+    if not years or set(years) - set(own):
+        raise DataError(f"The projection covers {own[0]}-{own[-1]}, not {years}. Choose years within it.")
+    people = projection.population.sel(year=years)
+    # The open group is many ages in one, so it would stand out as a spike.
+    people = people.isel(age=slice(-1))
+    scale, unit = _unit(people)
+    ages = people["age"].values + 0.5
+    figure, axes = panels(len(years), height=3.6, sharex=True, sharey=True)
+    for ax, year in zip(axes, years, strict=True):
+        for sex, side, colour in (("male", -1, COLOURS[0]), ("female", 1, COLOURS[1])):
+            paths = side * people.sel(sex=sex, year=year).values / scale
+            low, middle, high = np.percentile(paths, [2.5, 50, 97.5], axis=0)
+            ax.fill_betweenx(ages, middle, color=colour, alpha=0.15, linewidth=0)
+            ax.fill_betweenx(
+                ages, low, high, color=colour, alpha=0.4, linewidth=0, label=f"{sex.title()}s, 95% band"
+            )
+            ax.plot(middle, ages, color=colour, linewidth=1)
+        ax.set(title=str(year), ylim=(0, ages[-1] + 0.5))
+        ax.xaxis.set_major_formatter(FuncFormatter(lambda x, _: f"{abs(x):,g}"))
+    figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=2)
+    return labelled(figure, f"People of each age{unit}", "Age", projection)
+
+
+def plot_dependency(projection: PopulationProjection) -> Figure:
+    """Fans of the young, the old and both per 100 people aged 15-64."""
+    ratios = projection.dependency.to_dataarray("group").assign_coords(
+        group=["Aged 0-14", "Aged 65+", "Both"]
+    )
+    return plot_fan(_scaled(ratios, 1, projection), ylabel="Per 100 people aged 15-64")
+
+
+def plot_future_deaths(projection: PopulationProjection) -> Figure:
+    """Fans of the yearly number of deaths, one panel per cause if the mortality has causes."""
+    deaths = projection.deaths_by_cause([0]) if projection.causes else projection.deaths
+    deaths = deaths.sum(("sex", "age"), skipna=False)
+    scale, unit = _unit(deaths)
+    return plot_fan(_scaled(deaths, scale, projection), ylabel=f"Deaths a year{unit}")
