@@ -81,7 +81,9 @@ class Schedule:
             )
         m = np.array(array.transpose("age", ...).values, dtype=float, order="C").reshape(len(ages), -1)
         m[np.isinf(m)] = np.nan
-        return cls(m, ages, widths, array.isel(age=0, drop=True))
+        alone = "cause" in array.coords and array["cause"].item() != "all"
+        notes = ("These are the rates of one cause, so the result assumes that no other cause kills.",)
+        return cls(m, ages, widths, array.isel(age=0, drop=True), notes if alone else ())
 
     @property
     def is_open(self) -> bool:

@@ -168,11 +168,13 @@ class Forecast:
         factors = trends.scenario_factors(self.rates, change, over, causes, ages)
         who = ", ".join(causes or ["all causes"])
         who += "" if ages is None else f" at ages {ages[0]}" + ("+" if ages[1] is None else f"-{ages[1]}")
+        year = int(self.rates["year"][0]) + int(over) - 1
+        note = f"Scenario: rates for {who} change by a further {change:+.1%} by {year}."
         return dataclasses.replace(
             self,
             rates=(self.rates * factors).assign_attrs(self.rates.attrs),
             central=(self.central * factors).assign_attrs(self.central.attrs),
-            notes=(*self.notes, f"Scenario: {who} change by a further {change:+.1%} over {over} years."),
+            notes=(*self.notes, note),
             baseline=self.total if self.baseline is None else self.baseline,
         )
 

@@ -99,6 +99,11 @@ def test_data_without_an_open_group_are_closed_and_say_so(make_rates):
     assert "stop at age 89" in e65.attrs["notes"][0]
 
 
+def test_a_table_of_one_cause_says_what_it_is(women):
+    assert "one cause" in dg.life_expectancy(women.select(cause="other")).attrs["notes"][0]
+    assert dg.life_expectancy(women).attrs["notes"] == ()
+
+
 def test_ages_out_of_reach_are_refused_with_a_remedy(make_rates):
     working = make_rates(0.01, range(20, 65), open_last=False)
     with pytest.raises(ml.DataError, match="until=65"):
