@@ -1,0 +1,37 @@
+"""Copying the course out to work in."""
+
+from __future__ import annotations
+
+from itertools import groupby
+from pathlib import Path
+
+from nbformat.v4 import new_code_cell
+
+from mortlib._resources import resource
+from mortlib.cli import folders, notebooks
+from mortlib.cli.pages import is_solution
+
+
+def copy_course(folder: Path, *, student: bool) -> tuple[list[Path], list[Path]]:
+    """Copy every file that `folder` lacks. Return the files copied and those left as they were."""
+    home = resource("notebooks")
+    copied, kept = [], []
+    for source in [*sorted(home.glob("*.md")), *notebooks.bundled()]:
+        target = folder / source.relative_to(home)
+        if target.exists() or target.is_symlink():
+            kept.append(target)
+            continue
+        folders.prepare(target.parent)
+        blank = student and source.suffix == ".ipynb"
+        folders.write_file(target, _without_solutions(source) if blank else source.read_bytes())
+        copied.append(target)
+    return copied, kept
+
+
+def _without_solutions(path: Path) -> bytes:
+    notebook = notebooks.load(path)
+    cells = []
+    for solution, group in groupby(notebook.cells, is_solution):
+        cells += [new_code_cell("# Your answer")] if solution else list(group)
+    notebook.cells = cells
+    return notebooks.dump(notebook)

@@ -1,0 +1,197 @@
+"""The `mortlib` command. Each subcommand imports its own machinery, so that `--help` is instant."""
+
+from __future__ import annotations
+
+import signal
+import sys
+import threading
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from mortlib import __version__
+from mortlib.cli.failure import Failure
+from mortlib.cli.parameters import parse_range
+from mortlib.errors import DataError
+
+_INTERRUPTED = 130
+_SOURCE = click.Path(exists=True, path_type=Path)
+_FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+class _Range(click.ParamType):
+    name = "A-B"
+
+    def convert(
+        self, value: Any, param: click.Parameter | None, ctx: click.Context | None
+    ) -> tuple[int, int]:
+        try:
+            return parse_range(value)
+        except ValueError as error:
+            self.fail(f"{value!r} is not a range: {error}.", param, ctx)
+
+
+class _Commands(click.Group):
+    """Turns bad data and interrupts into one message and an exit status."""
+
+    def invoke(self, ctx: click.Context) -> Any:
+        if threading.current_thread() is threading.main_thread():
+            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
+            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, earlier))
+        if hasattr(sys.stdout, "reconfigure"):
+            # A name that the console cannot show must not cost a finished report its exit status.
+            sys.stdout.reconfigure(errors="backslashreplace")
+        try:
+            return super().invoke(ctx)
+        except DataError as error:
+            raise Failure(str(error)) from error
+        except KeyboardInterrupt:
+            click.echo("Interrupted. What was finished is kept: run the command again to go on.", err=True)
+            ctx.exit(_INTERRUPTED)
+
+
+def _reading(command: Callable[..., None]) -> Callable[..., None]:
+    """The options for reading data, which `report` and `check` share."""
+    options = [
+        click.option("--exposure", type=_SOURCE, help="Exposure or population, in place of the data's own."),
+        click.option(
+            "--causes",
+            metavar="GROUPING",
+            default="",
+            help="A ready grouping such as six, a table of ICD groups for WHO, or causes to show: A,B.",
+        ),
+        click.option(
+            "--negative",
+            type=click.Choice(["refuse", "zero", "missing"]),
+            default="refuse",
+            help="What to do with negative counts of deaths.  [default: refuse]",
+        ),
+    ]
+    for option in reversed(options):
+        command = option(command)
+    return command
+
+
+def _absolute(path: Path | str | None) -> str:
+    return str(Path(path).absolute()) if path and Path(path).exists() else str(path or "")
+
+
+@click.group(cls=_Commands, context_settings={"help_option_names": ["-h", "--help"]})
+@click.version_option(__version__, prog_name="mortlib")
+def main() -> None:
+    """Mortality by cause of death: reports, lessons and data."""
+
+
+@main.command(short_help="Write a mortality report for each country and sex.")
+@click.option("--data", type=_SOURCE, help="A file or folder of deaths and exposure.")
+@click.option("--country", metavar="NAME", multiple=True, help="A name or code, or 'all'. May be repeated.")
+@click.option(
+    "--sex",
+    type=click.Choice(["female", "male", "both"], case_sensitive=False),
+    default="both",
+    help="[default: both]",
+)
+@click.option("--ages", type=_Range(), help="First and last age, such as 50-89.  [default: all]")
+@click.option("--years", type=_Range(), help="First and last year.  [default: the last 50]")
+@click.option("--horizon", type=int, metavar="N", default=20, show_default=True, help="Years to forecast.")
+@click.option(
+    "--seed", type=int, metavar="N", default=0, show_default=True, help="One seed gives one result."
+)
+@click.option("--out", type=_FOLDER, default="reports", show_default=True, help="Where to write.")
+@click.option(
+    "--population-data", type=_SOURCE, help="Population, fertility and migration, to project the population."
+)
+@_reading
+@click.option(
+    "--jobs",
+    "-j",
+    type=click.IntRange(min=1),
+    metavar="N",
+    help="Reports at a time.  [default: one per core]",
+)
+@click.option("--scheduler", metavar="ADDRESS", default="", help="Run on this Dask cluster.")
+@click.option("--force", is_flag=True, help="Write reports again even if nothing has changed.")
+def report(
+    country: tuple[str, ...],
+    sex: str,
+    out: Path,
+    jobs: int | None,
+    scheduler: str,
+    force: bool,
+    **options: Any,
+) -> None:
+    """Write a mortality report for each country and sex, to OUT/<population>-<sex>/report.html.
+
+    Without --data it uses the simulated sample or, for a real --country, the WHO Mortality Database, which
+    is downloaded the first time.
+    """
+    from mortlib.cli.batch import write_reports
+    from mortlib.report.request import Request
+
+    paths = {name: _absolute(options[name]) for name in ("data", "exposure", "causes", "population_data")}
+    request = Request(sex="" if sex == "both" else sex, **options | paths)
+    write_reports(request, country, out, count=jobs, scheduler=scheduler, force=force)
+
+
+@main.command(short_help="Run one notebook, to .ipynb and HTML.")
+@click.argument("notebook")
+@click.option("--data", type=_SOURCE, help="Short for -p data PATH.")
+@click.option(
+    "-p",
+    "--parameter",
+    "pairs",
+    nargs=2,
+    multiple=True,
+    metavar="NAME VALUE",
+    help="Set a parameter. May be repeated.",
+)
+@click.option("--out", type=_FOLDER, default="runs", show_default=True, help="Where to write.")
+def run(notebook: str, data: Path | None, pairs: tuple[tuple[str, str], ...], out: Path) -> None:
+    """Run NOTEBOOK: a lesson by number or name (5, lee-carter), a paper, or a .ipynb file of your own."""
+    from mortlib.cli import notebooks
+
+    given = [("data", str(data))] if data else []
+    click.echo(f"Wrote: {notebooks.run(notebook, [*given, *pairs], out)}")
+
+
+@main.command(short_help="Say what a file holds, or why it cannot be used.")
+@click.argument("path", type=_SOURCE)
+@click.option("--country", metavar="NAME", default="", help="Read only this population.")
+@_reading
+def check(path: Path, country: str, exposure: Path | None, causes: str, negative: str) -> None:
+    """Say what the file or folder PATH holds, or why it cannot be used."""
+    from mortlib.cli.check import contents
+    from mortlib.report.request import Request
+
+    click.echo(
+        contents(Request(str(path), country, exposure=_absolute(exposure), causes=causes, negative=negative))
+    )
+
+
+@main.command(short_help="Download WHO's raw files to the cache.")
+@click.argument("source", type=click.Choice(["who"], case_sensitive=False))
+@click.option("--force", is_flag=True, help="Download again what the cache already holds.")
+def fetch(source: str, force: bool) -> None:
+    """Download the raw files of the WHO Mortality Database to the cache.
+
+    MORTLIB_CACHE sets the cache's folder, and MORTLIB_WHO_URL the address to download from.
+    """
+    from mortlib.data.fetch import fetch_who
+
+    click.echo(f"WHO's files are in {fetch_who(force=force)}")
+
+
+@main.command(short_help="Copy the lessons out to work in.")
+@click.argument("folder", metavar="DIR", type=_FOLDER)
+@click.option("--student", is_flag=True, help="Leave the solutions out.")
+def course(folder: Path, student: bool) -> None:
+    """Copy the lessons to DIR. A file that is already there is never overwritten."""
+    from mortlib.cli.course import copy_course
+
+    copied, kept = copy_course(folder, student=student)
+    click.echo(f"Copied {len(copied)} files to {folder}.")
+    if kept:
+        click.echo(f"Kept {len(kept)} that were already there. Delete or rename one to get a fresh copy.")
+    click.echo(f'Open them with: jupyter lab "{folder}"')

@@ -1,0 +1,108 @@
+"""An executed notebook as one self-contained HTML page."""
+
+from __future__ import annotations
+
+import base64
+import html
+import re
+from itertools import groupby
+from pathlib import Path
+
+from nbformat import NotebookNode
+
+from mortlib.cli import markup
+
+# The page may load nothing and run nothing, whatever found its way into it.
+_POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
+_TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
+_WIDE_FIGURE = 700  # pixels
+
+
+def page(body: str, *, above: str = "", below: str = "") -> str:
+    """A whole document around `body`, titled by its first heading."""
+    style = Path(__file__).with_name("page.css").read_text(encoding="utf-8") + markup.code_style()
+    return (
+        '<!DOCTYPE html>\n<html lang="en">\n<head>\n<meta charset="utf-8">\n'
+        '<meta name="viewport" content="width=device-width, initial-scale=1">\n'
+        f'<meta http-equiv="Content-Security-Policy" content="{_POLICY}">\n'
+        f'<link rel="icon" href="data:,">\n<title>{html.escape(title(body))}</title>\n'
+        f"<style>\n{style}\n</style>\n</head>\n<body>\n{above}\n<main>\n{body}\n</main>\n{below}\n"
+        "</body>\n</html>\n"
+    )
+
+
+def title(body: str) -> str:
+    """The text of the first heading."""
+    heading = re.search(r"<h[12][^>]*>(.*?)</h[12]>", body, re.DOTALL)
+    return markup.plain(heading[1]) if heading else "mortlib"
+
+
+def notebook_body(notebook: NotebookNode) -> str:
+    """The cells as HTML, with solutions folded.
+
+    If a cell is tagged `hide-code`, that cell and all code are left out, and only the results show.
+    """
+    shown = [cell for cell in notebook.cells if "hide-code" not in cell.metadata.get("tags", ())]
+    code = len(shown) == len(notebook.cells)
+    parts = []
+    for solution, cells in groupby(shown, is_solution):
+        block = "\n".join(_cell(cell, code) for cell in cells)
+        parts.append(f"<details><summary>Solution</summary>\n{block}\n</details>" if solution else block)
+    return _with_contents("\n".join(parts), before=0 if code else 1)
+
+
+def is_solution(cell: NotebookNode) -> bool:
+    """Whether a cell is part of an exercise's worked solution."""
+    return "solution" in cell.metadata.get("tags", ())
+
+
+def _with_contents(body: str, before: int) -> str:
+    """Add a list of the sections, ahead of section number `before`."""
+    sections = list(re.finditer(r'<h2 id="([^"]*)">(.*?)</h2>', body))
+    if len(sections) < 4:
+        return body
+    links = "".join(f'<li><a href="#{found[1]}">{found[2]}</a></li>' for found in sections[before:])
+    place = sections[before].start()
+    return f'{body[:place]}<nav class="contents" aria-label="Contents"><ul>{links}</ul></nav>\n{body[place:]}'
+
+
+def _cell(cell: NotebookNode, code: bool) -> str:
+    if cell.cell_type == "markdown":
+        return markup.markdown(cell.source, trusted=True)
+    if cell.cell_type != "code":
+        return ""
+    outputs = [_output(output) for output in cell.outputs if code or output.output_type != "stream"]
+    return "\n".join([markup.python(cell.source), *outputs] if code and cell.source else outputs)
+
+
+def _output(output: NotebookNode) -> str:
+    if output.output_type == "stream":
+        return _text(output.text)
+    data = output.get("data", {})
+    for kind in ("image/png", "image/jpeg", "image/svg+xml"):
+        if kind in data:
+            return _figure(output, kind)
+    if "text/markdown" in data:
+        return markup.markdown(data["text/markdown"], trusted=False)
+    if "text/latex" in data:
+        return markup.markdown(data["text/latex"], trusted=False)
+    # xarray's own HTML needs Jupyter's styles; its text form reads better here.
+    if "text/html" in data and not re.search(r"<script|class=.xr-", data["text/html"]):
+        return markup.scrollable_tables(data["text/html"])
+    return _text(data.get("text/plain", ""))
+
+
+def _text(text: str) -> str:
+    text = _TERMINAL_COLOUR.sub("", text).rstrip()
+    return f'<pre class="output">{html.escape(text)}</pre>' if text else ""
+
+
+def _figure(output: NotebookNode, kind: str) -> str:
+    content = output.data[kind]
+    raw = content.encode() if kind == "image/svg+xml" else base64.b64decode(content)
+    wide = kind == "image/png" and int.from_bytes(raw[16:20]) > _WIDE_FIGURE
+    alt = output.get("metadata", {}).get(kind, {}).get("alt") or "Figure drawn by the code above"
+    return (
+        f'<figure tabindex="0"><img class="{"wide" if wide else "narrow"}" alt="{html.escape(alt)}" '
+        f'src="data:{kind};base64,{base64.b64encode(raw).decode()}"></figure>'
+    )

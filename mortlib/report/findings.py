@@ -1,0 +1,134 @@
+"""The title and the headline findings."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from mortlib.course.page import Page, as_text
+from mortlib.data.exposure import year_spans
+from mortlib.report import evidence, past
+from mortlib.report.analysis import INTEREST, Analysis
+from mortlib.report.wording import band, bullets, life_measure, listed, number, people, percent, quoted
+
+
+def title(page: Page, analysis: Analysis) -> None:
+    """Who and when the report is about, and where its data came from."""
+    origin = f"Source: {as_text(analysis.data.source)}."
+    if analysis.data.simulated:
+        origin = "**The data are simulated, and this country is fictional.**"
+    page.say(
+        f"# Mortality report: {as_text(analysis.name)}, {people(analysis)}\n\n"
+        f"Deaths in {analysis.first_year}-{analysis.last_year}, forecast to {analysis.end_year}. {origin}"
+    )
+
+
+def headlines(page: Page, analysis: Analysis) -> None:
+    """The findings in sentences, then whatever should make the reader careful with them."""
+    found = [_so_far(analysis), _ahead(analysis), _causes(analysis), _price(analysis), _people(analysis)]
+    page.say(bullets([*found, evidence.verdict(analysis)]))
+    if cautions := bullets(_cautions(analysis)):
+        page.say(f"**Read them with care:**\n\n{cautions}")
+
+
+def _so_far(analysis: Analysis) -> str:
+    life = analysis.past_life[analysis.first_age].dropna("year")
+    if life.size < 2:
+        return ""
+    first, last = (int(year) for year in life["year"].values[[0, -1]])
+    gain = float(life[-1] - life[0])
+    verb = "was" if analysis.until is None else "averaged"
+    sentence = (
+        f"**{life_measure(analysis, analysis.first_age).capitalize()} {verb} {number(life[-1])} years in "
+        f"{last}**, {number(abs(gain))} {'more' if gain >= 0 else 'less'} than in {first}."
+    )
+    if last in analysis.pandemic and analysis.base_year in life["year"]:
+        usual = number(life.sel(year=analysis.base_year))
+        sentence += f" That was a pandemic year; in {analysis.base_year} the figure was {usual}."
+    return sentence
+
+
+def _ahead(analysis: Analysis) -> str:
+    first, *older = (life.isel(year=-1) for life in analysis.future_life.values())
+    if first.isnull().any():
+        return ""
+    middle, _, limits = band(first, unit=" years").partition(" (")
+    sentence = f"**The forecast for {analysis.end_year} is {middle}** ({limits}."
+    if older:
+        sentence += f" For {life_measure(analysis, analysis.ages[1])} it is {band(older[0], unit=' years')}."
+    return sentence
+
+
+def _causes(analysis: Analysis) -> str:
+    trends = past.recent_trends(analysis)
+    since = f"over {past.recent_years(analysis)[0]}-{analysis.base_year}"
+    if not analysis.causes:
+        return f"Allowing for age, **the death rate {_moved(trends['all'])}** {since}."
+    deaths = analysis.deaths_by_cause
+    shares = deaths / deaths.sum()
+    named = shares.drop("other") if len(shares) > 1 and "other" in shares else shares
+    sentence = (
+        f"**The leading {'named ' * (named.index[0] != shares.index[0])}cause in {analysis.base_year} was "
+        f"{quoted(named.index[0])}**, with {percent(named.iloc[0])} of deaths."
+    )
+    # The trend of a rare cause is mostly noise.
+    common = trends[shares.index[shares >= 0.01]].dropna().sort_values()
+    if len(common) > 1:
+        sentence += (
+            f" Allowing for age, {since} {quoted(common.index[0])} {_moved(common.iloc[0])} and "
+            f"{quoted(common.index[-1])} {_moved(common.iloc[-1])}: the best and the worst of the main causes."
+        )
+    return sentence
+
+
+def _moved(change: float) -> str:
+    if not np.isfinite(change) or abs(change) < 0.0005:
+        return "showed no trend"
+    return f"{'fell' if change < 0 else 'rose'} by {percent(abs(change), 1)} a year"
+
+
+def _price(analysis: Analysis) -> str:
+    annuity = analysis.annuity
+    if annuity is None or annuity.values.isnull().any():
+        return ""
+    mean, stressed = float(annuity.values.mean()), float(annuity.values.quantile(0.995))
+    span = "for life" if annuity.term is None else f"for {annuity.term} years"
+    return (
+        f"**A pension of 1 a year {span} from age {annuity.age} is worth {number(mean, 2)}** at "
+        f"{percent(INTEREST)} interest. Covering it in 99.5% of futures takes {percent(stressed / mean - 1, 1)} more."
+    )
+
+
+def _people(analysis: Analysis) -> str:
+    if analysis.population is None:
+        return ""
+    total = analysis.population.total / 1e6
+    first, last = total["year"].values[[0, -1]]
+    digits = 1 if total[0, 0] >= 10 else 2 if total[0, 0] >= 1 else 3
+    middle, _, limits = band(total.isel(year=-1), digits, " million").partition(" (")
+    return (
+        f"**The population of both sexes is projected at {middle} in {last}** ({limits}, from "
+        f"{number(total[0, 0], digits)} million in {first}."
+    )
+
+
+def _cautions(analysis: Analysis) -> list[str]:
+    cautions = [*evidence.doubts(analysis), *past.cannot_compute(analysis)]
+    if analysis.pandemic:
+        cautions.append(
+            f"Deaths in {year_spans(analysis.pandemic)} stand out from the trend before COVID-19, so they are "
+            "left out of the forecast. It assumes that the pandemic leaves no lasting mark."
+        )
+    else:
+        cautions += analysis.pandemic_notes
+    before = analysis.years[analysis.years > analysis.last_year - 10]
+    if lacking := sorted(
+        set(range(max(analysis.first_year, analysis.last_year - 9), before[-1])) - set(before)
+    ):
+        cautions.append(f"There are no usable data for {year_spans(lacking)}, so the latest trend is unsure.")
+    recoded = analysis.breaks[analysis.breaks["kind"] == "recoding"]
+    if len(recoded):
+        cautions.append(
+            f"The coding of causes seems to have changed in {listed(sorted(set(recoded['year'])))}. "
+            "Trends by cause across such a year are partly an artefact; totals are not affected."
+        )
+    return cautions

@@ -1,0 +1,196 @@
+"""From a request to the checked data of each report: one population, one sex, a window of years."""
+
+from __future__ import annotations
+
+import hashlib
+import os
+import pickle
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mortlib.data.ages import age_labels, has_open_group
+from mortlib.data.exposure import year_spans
+from mortlib.data.mortality import SEXES, Mortality
+from mortlib.data.population import PopulationData, read_population
+from mortlib.data.regroup import regroup_ages
+from mortlib.data.sample_people import sample_population
+from mortlib.errors import DataError
+from mortlib.report.request import Request
+
+HANDOVER = "MORTLIB_REPORT_INPUTS"
+NO_SEX = "total"
+WINDOW = 50  # years: enough to back-test on, and short of the wars and epidemics of earlier times
+FEWEST_YEARS = 5
+OLDEST_GROUP = 100
+_FEWEST_AGES = 2
+_THIN = 20.0  # person-years in a year, below which an open group says too little
+_COMPLETE = 0.9  # share of a year's person-years that must have their deaths known
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """All that one report is computed from. `notes` tells how its years and ages were chosen.
+
+    For a population projection, `people` holds the counts and `both_sexes` the mortality at all ages.
+    """
+
+    request: Request
+    mortality: Mortality
+    notes: tuple[str, ...]
+    both_sexes: Mortality | None = None
+    people: PopulationData | None = None
+
+    @property
+    def population(self) -> str:
+        return self.request.country
+
+    @property
+    def sex(self) -> str:
+        return self.request.sex or NO_SEX
+
+    def checksum(self) -> str:
+        """SHA-256 of the labels and numbers used, whatever the form of the files that held them."""
+        tables = [data.to_frame() for data in (self.mortality, self.both_sexes) if data is not None]
+        if people := self.people:
+            parts = (people.counts, people.fertility, people.migrants, people.sex_ratio)
+            tables += [part.to_series().reset_index() for part in parts if part is not None]
+        text = "".join(
+            table.to_csv(index=False, float_format="%.12g", lineterminator="\n") for table in tables
+        )
+        return hashlib.sha256(text.encode()).hexdigest()
+
+
+def load(request: Request) -> Inputs:
+    """The inputs of the one report that a notebook writes.
+
+    `mortlib report` has read and checked them already and hands them over, so a worker needs no data file.
+    """
+    if handed := os.environ.get(HANDOVER):
+        return pickle.loads(Path(handed).read_bytes())
+    data = read_country(request)
+    return prepare(request, data, sexes(request, data)[0])
+
+
+def read_country(request: Request) -> Mortality:
+    """The requested population. It need not be named if it is the only one, or the sample's first."""
+    if not request.country:
+        held = request.populations()
+        if request.data and len(held) > 1:
+            listed = ", ".join(held[:12]) + (", ..." if len(held) > 12 else "")
+            raise DataError(
+                f"{Path(request.data).name} holds {len(held)} populations ({listed}). "
+                "Choose with --country NAME, or take them all with --country all."
+            )
+        request = replace(request, country=held[0] if held else "")
+    data = request.read()
+    return data.select(population=str(data.deaths["population"].values[0]))
+
+
+def sexes(request: Request, data: Mortality) -> list[str]:
+    """The sexes to report on; an empty one for data that are not split by sex."""
+    if request.sex:
+        return [request.sex]
+    if "sex" not in data.deaths.dims:
+        return [""]
+    held = data.deaths.notnull().any(set(data.deaths.dims) - {"sex"})
+    return [str(sex) for sex in data.deaths["sex"].values[held.values]]
+
+
+def prepare(request: Request, data: Mortality, sex: str) -> Inputs:
+    """Cut one population's data to what the report uses, or say why there can be none."""
+    if sex and "sex" in data.deaths.dims and sex not in data.deaths["sex"].values:
+        held = " and ".join(map(str, data.deaths["sex"].values))
+        raise DataError(f"{data.source} has no {sex} deaths, only {held}. Leave out --sex.")
+    request = replace(request, country=str(data.deaths["population"].item()), sex=sex)
+    notes: list[str] = []
+    mortality = _cut(data.select(sex=sex or None), request, notes)
+    inputs = Inputs(request, mortality, tuple(notes))
+    if request.population_data:
+        people = read_population(request.population_data, request.country)
+    elif request.from_sample:
+        people = sample_population(request.country)
+    else:
+        return inputs
+    if "sex" not in data.deaths.dims or not set(SEXES) <= set(data.deaths["sex"].values):
+        raise DataError(
+            f"{data.source}: a population projection needs both sexes. Leave out --population-data."
+        )
+    both = _cut(data.select(sex=list(SEXES)), replace(request, ages=None), [])
+    return replace(inputs, both_sexes=both, people=people)
+
+
+def _cut(data: Mortality, request: Request, notes: list[str]) -> Mortality:
+    place = f"{data.source}, {request.country}"
+    data = data.select(ages=request.ages, years=request.years)
+    usable = usable_years(data)
+    if request.years is None and usable.size and usable[-1] - usable[0] >= WINDOW:
+        notes.append(
+            f"The data begin in {usable[0]}. The last {WINDOW} years are used, since earlier times say "
+            "little about the years ahead."
+        )
+        usable = usable[usable > usable[-1] - WINDOW]
+    if usable.size < FEWEST_YEARS:
+        held = f"only in {year_spans(usable)}" if usable.size else "in none of these years"
+        raise DataError(
+            f"{place}: deaths and exposure are both known {held}, and a forecast needs at least "
+            f"{FEWEST_YEARS} years. Widen --years, use a longer series, or add --exposure."
+        )
+    last = int(data.deaths["year"][-1])
+    if last > usable[-1]:
+        notes.append(f"The years after {usable[-1]} lack exposure or deaths at too many ages to be used.")
+    if request.years and (request.years[0] < usable[0] or request.years[1] > usable[-1]):
+        notes.append(f"Of the years asked for, only {year_spans(usable)} can be used.")
+    data = _with_thin_ages_merged(_known_ages(data.select(years=(usable[0], usable[-1]))), notes)
+    if data.deaths.sizes["age"] < _FEWEST_AGES:
+        raise DataError(f"{place}: a report needs at least two age groups. Widen --ages, or use data by age.")
+    if not data.deaths.sum() > 0:
+        raise DataError(f"{place}: there are no deaths at these ages and years. Choose others.")
+    every = {"year": np.arange(usable[0], usable[-1] + 1)}
+    revision = None if data.revision is None else data.revision.reindex(every)
+    return data.replace(
+        deaths=data.deaths.reindex(every), exposure=data.exposure.reindex(every), revision=revision
+    )
+
+
+def usable_years(data: Mortality) -> NDArray:
+    """The years in which deaths and exposure are known for nearly everybody."""
+    known = data.all_cause().rates.notnull()
+    weight = data.exposure.where(known).mean("year").fillna(0)
+    share = (known * weight).sum("age")
+    usable = (share >= _COMPLETE * weight.sum("age")) & (share > 0)
+    return data.deaths["year"].values[usable.all(set(usable.dims) - {"year"}).values]
+
+
+def _known_ages(data: Mortality) -> Mortality:
+    """Without the ages at either end that only other populations or years in the file have."""
+    known = data.all_cause().deaths.notnull()
+    held = data.deaths["age"].values[known.any(set(known.dims) - {"age"}).values]
+    return data.select(ages=(held[0], held[-1]))
+
+
+def _with_thin_ages_merged(data: Mortality, notes: list[str]) -> Mortality:
+    """An open group from 100, or from as high an age as has people in it every year."""
+    ages = data.deaths["age"].values
+    if ages[-1] <= 85 or not has_open_group(data.deaths):
+        return data
+    exposure = data.exposure.dropna("year", how="all")
+    older = exposure.isel(age=slice(None, None, -1)).cumsum("age")
+    above = older.min(set(older.dims) - {"age"}).values[::-1]
+    fit = ages[(ages > ages[0]) & (ages <= OLDEST_GROUP) & ((above >= _THIN) | (ages <= 85))]
+    if not fit.size or fit[-1] == ages[-1]:
+        return data
+    # An empty cell among the very old means that nobody lived so long.
+    start = data.all_cause().rates.sel(age=fit[-1]).notnull()
+    empty = (data.deaths["age"] > fit[-1]) & start & ~(data.exposure > 0)
+    data = data.replace(
+        deaths=data.deaths.where(~empty, data.deaths.fillna(0)), exposure=data.exposure.where(~empty, 0)
+    )
+    merged = regroup_ages(data, ages[ages <= fit[-1]].tolist())
+    notes.append(
+        f"Ages up to {age_labels(data.deaths)[-1]} are given, but few people live so long: "
+        f"the last group here is {age_labels(merged.deaths)[-1]}."
+    )
+    return merged

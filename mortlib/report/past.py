@@ -1,0 +1,160 @@
+"""The sections on what has happened: the data, their flaws, and the trends in them."""
+
+from __future__ import annotations
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from mortlib.course.page import Page, as_text
+from mortlib.data.ages import age_labels, has_open_group
+from mortlib.data.exposure import year_spans
+from mortlib.plots.causes import plot_breaks
+from mortlib.plots.trends import plot_rates_by_age, plot_shares, plot_trends
+from mortlib.report.analysis import Analysis
+from mortlib.report.wording import bullets, listed, number, percent, rate_digits, row_name
+
+_RECENT = 10
+_MOST_BREAKS = 15
+_KINDS = {"recoding": "a change of coding", "shock": "a real shock", "unclear": "unclear"}
+
+
+def source(page: Page, analysis: Analysis) -> None:
+    """What the data hold, what they lack, and what was done to them."""
+    data = analysis.data
+    deaths, ages = data.deaths.sel(year=analysis.years), age_labels(data.deaths)
+    causes = "They are not split by cause."
+    if analysis.causes:
+        causes = (
+            f"They are split into {len(analysis.causes)} causes: {listed(map(as_text, analysis.causes))}."
+        )
+    page.say(
+        f"The report rests on {number(deaths.sum(), 0)} deaths in {year_spans(analysis.years)}, in {len(ages)} "
+        f"age groups from {ages[0]} to {ages[-1]}, from {as_text(data.source)}. {causes}"
+    )
+    absent = np.setdiff1d(data.deaths["year"].values, analysis.years)
+    missing, empty = int(data.rates.sel(year=analysis.years).isnull().sum()), int((deaths == 0).sum())
+    cells = f"of the {deaths.size:,} cells by {'year, age and cause' if analysis.causes else 'year and age'}"
+    facts = [
+        f"Deaths or exposure are wholly or largely missing in {year_spans(absent)}." if absent.size else "",
+        f"In the years used, {missing:,} {cells} are missing." if missing else f"None {cells} is missing.",
+        f"{empty:,} cells ({percent(empty / deaths.size, 1)}) hold no death." if empty else "",
+        _revisions(analysis),
+        *map(as_text, (*analysis.inputs.notes, *data.notes)),
+        *cannot_compute(analysis),
+    ]
+    page.say(bullets(facts))
+
+
+def cannot_compute(analysis: Analysis) -> list[str]:
+    """What these ages do not allow."""
+    limits, last = [], age_labels(analysis.data.deaths)[-1]
+    if analysis.first_age:
+        limits.append(
+            f"The ages start at {analysis.first_age}, so life expectancy at birth cannot be computed."
+        )
+    if analysis.until is not None:
+        limits.append(
+            f"The ages stop at {last} with no open group, so life expectancy, pensions for life and a full "
+            f"table of death probabilities cannot be computed. Only the years before age {analysis.until} count."
+        )
+    elif not has_open_group(analysis.data.deaths):
+        limits.append(
+            f"The ages stop at {last} with no open group, so life expectancy and pensions cannot be computed "
+            "from the data alone. Older ages are extrapolated along a Kannisto curve, and the bands do not "
+            "allow for the error of that."
+        )
+    if analysis.past_life[analysis.first_age].isnull().all():
+        limits.append("Every year lacks the rate of some age, so past life expectancy cannot be computed.")
+    return limits
+
+
+def _revisions(analysis: Analysis) -> str:
+    if analysis.data.revision is None:
+        return "The source does not say which ICD revision coded the causes." if analysis.causes else ""
+    held = analysis.data.revision.to_series().dropna()
+    spans = [f"ICD-{value:g} in {year_spans(years.index.to_numpy())}" for value, years in held.groupby(held)]
+    return f"Causes were coded under {listed(spans)}." if spans else ""
+
+
+def breaks(page: Page, analysis: Analysis) -> None:
+    """The years in which a rate jumped."""
+    found = analysis.breaks
+    if found.empty:
+        page.say(
+            "No jump stands out from the ordinary swings of these data. A small break could still be missed."
+        )
+        return
+    shown = found.loc[found["z"].abs().nlargest(_MOST_BREAKS).index].sort_values(["year", "cause"])
+    page.say(
+        f"{len(found)} {'jump stands' if len(found) == 1 else 'jumps stand'} out from the ordinary swings"
+        + (f"; the table has the {len(shown)} clearest" if len(shown) < len(found) else "")
+        + ". A cause that jumps while the total stays put points to a change of coding. If the total moves "
+        "too, the deaths were real. No break has been corrected."
+    )
+    table = pd.DataFrame(
+        {
+            "Year": shown["year"],
+            "Jump": [percent(change, signed=True) for change in shown["change"]],
+            "All causes": [percent(change, 1, signed=True) for change in shown["total_change"]],
+            "Looks like": shown["kind"].map(_KINDS)
+            + np.where(shown["new_revision"], " (new ICD revision)", ""),
+        }
+    ).set_axis([row_name(cause) for cause in shown["cause"]])
+    page.table(table if analysis.causes else table.drop(columns="All causes"), "Jumps beyond the local trend")
+
+
+def recent_years(analysis: Analysis) -> NDArray:
+    """The last ten ordinary years."""
+    return analysis.ordinary_years[-_RECENT:]
+
+
+def recent_trends(analysis: Analysis) -> pd.Series:
+    """The yearly change in each cause's standardised rate over those years, from a line through its logs."""
+
+    def trend(rates: pd.Series) -> float:
+        rates = rates[rates > 0]
+        return float(np.expm1(np.polyfit(rates.index, np.log(rates), 1)[0])) if len(rates) > 2 else np.nan
+
+    return (
+        analysis.past_rates.sel(year=recent_years(analysis))
+        .transpose("year", "cause")
+        .to_pandas()
+        .apply(trend)
+    )
+
+
+def trends(page: Page, analysis: Analysis) -> None:
+    """Death rates over time, by cause where there are causes."""
+    data, first, base = analysis.data, analysis.first_year, analysis.base_year
+    if analysis.causes:
+        figure = plot_breaks(data, analysis.breaks)
+        page.figure(figure, "Age-standardised death rates by year for each cause, with their jumps marked.")
+    else:
+        page.figure(plot_trends(data), "The age-standardised death rate from all causes, by year.")
+    deaths = analysis.deaths_by_cause.to_dict() | {"all": float(data.deaths.sel(year=base).sum())}
+    rates, changes = analysis.past_rates, recent_trends(analysis)
+    rows = {}
+    for cause, count in deaths.items():
+        then, now = rates.sel(cause=cause, year=[first, base]).values
+        rows[row_name(cause)] = {
+            f"Deaths in {base}": number(count, 0),
+            "Share": percent(count / deaths["all"]) if deaths["all"] else number(np.nan),
+            f"Rate in {first}": number(then, rate_digits(then)),
+            f"Rate in {base}": number(now, rate_digits(now)),
+            f"Yearly change since {recent_years(analysis)[0]}": percent(changes[cause], 1, signed=True),
+        }
+    page.table(pd.DataFrame(rows).T, "Deaths, and age-standardised rates per 100,000")
+    if analysis.causes:
+        page.say("The mix of causes shifts over time (left), and differs far more between ages (right).")
+        page.figure(
+            plot_shares(data.select(years=(first, base))), "Each cause's share of deaths, by year and by age."
+        )
+    else:
+        page.say(
+            "By age, the gap between two lines is the proportional change in the rate between those years."
+        )
+        page.figure(
+            plot_rates_by_age(data.rates.sel(year=analysis.ordinary_years)),
+            "Death rates by age in four years.",
+        )
