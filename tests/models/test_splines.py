@@ -149,6 +149,21 @@ def test_future_slopes_lie_inside_their_bounds_only_when_constrained():
     np.testing.assert_allclose(np.log(future.rates).median("draw"), np.log(future.central), atol=1e-9)
 
 
+def test_bounds_in_conflict_keep_those_over_time_and_say_so():
+    fanning = table(lambda x, t: plane(x, t) + 0.001 * x * t, years=range(2000, 2008), seed=None)
+    fit = ml.ConstrainedPSpline(smoothing=(1, 1)).fit(fanning)
+    future = fit.forecast(40, draws=2, **TEXTBOOK)
+    assert "gave way" in future.notes[0]
+    trend = np.log(fanning.rates[1] / fanning.rates[0])
+    assert abs(np.log(future.central).diff("year") - trend).max() < 1e-5
+
+
+def test_a_runaway_spline_is_capped_and_says_so():
+    fit = ml.PSpline(smoothing=(1, 1)).fit(table(lambda x, t: plane(x, t) + 0.1 * t))
+    future = fit.forecast(100, draws=2, **TEXTBOOK)
+    assert future.rates.max() == pytest.approx(10) and "ran away" in future.notes[0]
+
+
 def test_levels_are_set_by_cause_and_surfaces_are_fitted_separately():
     first, second = table(wavy), table(wavy, seed=1)
     fit = ml.ConstrainedPSpline(time_level={"b": 1.0}).fit(with_causes(first, second))

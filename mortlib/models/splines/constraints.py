@@ -18,6 +18,10 @@ class Bounds:
     age: np.ndarray
     year: np.ndarray
 
+    def stacked(self) -> np.ndarray:
+        """Both kinds as (2, rows, 1), to compare with `FutureSlopes.apply`."""
+        return np.concatenate([self.age, self.year], axis=1)[:, :, None]
+
 
 def central_interval(slopes: np.ndarray, level: float) -> np.ndarray:
     """For each row, the quantiles that enclose the share `level` of its values."""
@@ -25,7 +29,7 @@ def central_interval(slopes: np.ndarray, level: float) -> np.ndarray:
 
 
 class FutureSlopes:
-    """The slopes of a surface in its last `years` years, as one vector: over age, then time."""
+    """The slopes of a surface in its last `years` years, as one table: over age, then time."""
 
     def __init__(self, surface: Surface, years: int) -> None:
         self._age = Design(surface.age.slope, surface.year.basis[-years:])
@@ -34,6 +38,10 @@ class FutureSlopes:
 
     def apply(self, coefficients: np.ndarray) -> np.ndarray:
         return np.concatenate([self._age.apply(coefficients), self._year.apply(coefficients)])
+
+    def excess(self, coefficients: np.ndarray, bounds: Bounds) -> float:
+        """The furthest that any slope lies outside its bounds."""
+        return float(np.max(_SIDES * (self.apply(coefficients) - bounds.stacked()), initial=0))
 
     def transpose(self, table: np.ndarray) -> np.ndarray:
         return self._age.transpose(table[: self._split]) + self._year.transpose(table[self._split :])
@@ -50,15 +58,16 @@ def fit_within(
     start: np.ndarray,
     slopes: FutureSlopes,
     bounds: Bounds,
-    strength: float,
+    strengths: tuple[float, float],
 ) -> tuple[np.ndarray, bool]:
-    """Minimise the penalised deviance plus `strength` times the squared excess of each future slope.
+    """Minimise the penalised deviance plus future slopes' squared excess, times `strengths` (age, time).
 
     Camarda switches each slope's penalty on or off until the set of violations stops changing, which can
     cycle when the penalty is large. An interior-point method (Mehrotra's) reaches the same minimum in some
     twenty steps: each bound pushes with a force that fades smoothly as the slope's slack grows.
     """
-    limit = _SIDES * np.concatenate([bounds.age, bounds.year], axis=1)[:, :, None]
+    limit = _SIDES * bounds.stacked()
+    strength = np.repeat(strengths, [bounds.age.shape[1], bounds.year.shape[1]])[:, None]
     penalty = surface.penalty(smoothing)
     observed = counts.weights > 0
     coefficients = start
@@ -92,7 +101,7 @@ class _BarrierStep:
         excess: np.ndarray,
         force: np.ndarray,
         slack: np.ndarray,
-        strength: float,
+        strength: np.ndarray,
     ) -> None:
         self.slopes, self.score, self.excess, self.force, self.slack = slopes, score, excess, force, slack
         self.stiffness = 1 / (1 / strength + slack / force)

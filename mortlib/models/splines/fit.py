@@ -13,7 +13,7 @@ from mortlib.forecast.forecaster import Projection
 from mortlib.forecast.result import Forecast
 from mortlib.models.base import Fit, Model
 from mortlib.models.splines.basis import group_centres
-from mortlib.models.splines.series import Future, Series
+from mortlib.models.splines.series import TOLERANCE, Future, Series
 
 _SEPARATE = ("population", "sex", "cause")
 _LOWEST_LOG_RATE = -50.0
@@ -94,16 +94,17 @@ class SplineFit(Fit):
         """Smooth rates over the past and `horizon` more years, fitted together: the textbook central path.
 
         The penalties on the future also bend the last few past years, so these differ from `rates`.
+        Bounds that gave way are reported in `attrs["notes"]`.
         """
         if not isinstance(horizon, int | np.integer) or horizon < 0:
             raise ValueError(f"horizon must be a whole number of years, not {horizon!r}.")
         if horizon == 0:
             return self.rates
         futures = [Future(one, horizon) for one in self._series]
-        self._warn_unless_converged(futures)
         tables = [np.pad(f.joint(), ((0, 0), (f.series.first, 0)), constant_values=np.nan) for f in futures]
         years = self.data.deaths["year"].values
-        return self._rates(tables, np.arange(years[0], years[-1] + horizon + 1))
+        rates = self._rates(tables, np.arange(years[0], years[-1] + horizon + 1))
+        return rates.assign_attrs(notes=list(self._remarks(futures, rates)))
 
     def slopes(self, horizon: int = 0) -> xr.Dataset:
         """Slopes of the log of `surface(horizon)`, per year of age or of time.
@@ -141,7 +142,6 @@ class SplineFit(Fit):
         if options:
             raise TypeError(f"A spline forecast has no option {next(iter(options))!r}.")
         futures = [Future(one, horizon, year_weights > 0) for one in self._series]
-        self._warn_unless_converged(futures)
         centrals = [(f.joint() if joint else f.continued())[:, -horizon:] for f in futures]
         replicates = min(self._replicates, max(draws, 2))
         paths = [
@@ -149,9 +149,22 @@ class SplineFit(Fit):
             for central, future in zip(centrals, futures, strict=True)
         ]
         years = self.data.deaths["year"].values[-1] + np.arange(1, horizon + 1)
-        return Projection(self._rates(centrals, years), self._rates(paths, years, "draw"))
+        middle = self._rates(centrals, years)
+        return Projection(middle, self._rates(paths, years, "draw"), self._remarks(futures, middle))
 
-    def _warn_unless_converged(self, futures: list[Future]) -> None:
+    def _remarks(self, futures: list[Future], central: xr.DataArray) -> tuple[str, ...]:
+        """What the reader should know about these futures. One that did not converge also warns."""
+        notes = []
         if not all(future.converged for future in futures):
-            message = f"{self.name}: the fit of the future did not converge. Try a shorter horizon."
-            warnings.warn(message, ConvergenceWarning, stacklevel=3)
+            notes.append(f"{self.name}: the fit of the future did not converge. Try a shorter horizon.")
+            warnings.warn(notes[-1], ConvergenceWarning, stacklevel=3)
+        excess = np.array([future.excess() for future in futures])
+        if (over := excess > TOLERANCE).any():
+            notes.append(
+                f"In {over.sum()} of {over.size} surfaces the bounds gave way, by a slope of up to "
+                f"{excess.max():.4f}; where the two kinds conflict, those over age yield. Wider levels, more "
+                "past years or a shorter horizon leave more room."
+            )
+        if np.log(central.max()) > self._ceiling - 1e-9:
+            notes.append(f"The spline ran away, and rates were capped at {np.exp(self._ceiling):.3g} a year.")
+        return tuple(notes)

@@ -8,6 +8,10 @@ from mortlib.models.splines.basis import age_axis, spline_axis
 from mortlib.models.splines.constraints import Bounds, FutureSlopes, central_interval, fit_within
 from mortlib.models.splines.surface import Counts, Smoothing, Surface
 
+TOLERANCE = 1e-4  # a slope no further than this outside its bounds counts as inside
+_SOFT = 1e4
+_LARGEST_SHIFT = np.log(1.5)
+
 
 @dataclass(frozen=True)
 class Limits:
@@ -100,16 +104,41 @@ class Future:
         self.converged = True
         added = self._surface.year.size - series.surface.year.size
         start = np.pad(series.coefficients, ((0, 0), (0, added)), mode="edge")
+        strength = series.limits.strength if series.limits else 0.0
+        self._strengths = (strength, strength)
         self._coefficients = self._solve(series.counts, series.coefficients, start)
+        if strength > _SOFT:
+            self._yield_if_in_conflict(start)
+
+    def _yield_if_in_conflict(self, start: np.ndarray) -> None:
+        """Soften the age bounds if they cannot hold beside the time bounds, or only by rewriting the past.
+
+        Neighbouring ages whose ranges of improvement do not overlap must drift apart, and their age slope
+        then leaves any fixed range in the end.
+        """
+        hard, strengths, impossible = self._coefficients, self._strengths, self.excess() > TOLERANCE
+        self._strengths = (_SOFT, strengths[1])
+        self._coefficients = self._solve(self.series.counts, self.series.coefficients, start)
+        shift = self._surface.design.apply(hard - self._coefficients)[:, -self._years - 1]
+        if not impossible and np.abs(shift).max() < _LARGEST_SHIFT:
+            self._coefficients, self._strengths = hard, strengths
+
+    def excess(self) -> float:
+        """The furthest that a slope of the central path lies outside its bounds."""
+        if self.series.limits is None:
+            return 0.0
+        return self._slopes.excess(
+            self._coefficients, self.series.bounds(self.series.coefficients, self._kept)
+        )
 
     def _solve(self, counts: Counts, past: np.ndarray, start: np.ndarray) -> np.ndarray:
         series, counts = self.series, counts.extended(self._years)
         if series.limits is None:
             coefficients, converged = self._surface.fit(counts, series.smoothing, start)
         else:
-            bounds, strength = series.bounds(past, self._kept), series.limits.strength
+            bounds = series.bounds(past, self._kept)
             coefficients, converged = fit_within(
-                self._surface, counts, series.smoothing, start, self._slopes, bounds, strength
+                self._surface, counts, series.smoothing, start, self._slopes, bounds, self._strengths
             )
         self.converged &= converged
         return coefficients
