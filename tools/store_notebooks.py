@@ -12,8 +12,8 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 def store(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(notebook, timeout=None, record_timing=False, coalesce_streams=True)
-    client.execute(kernel_name="python3", cwd=ROOT)
+    client = NotebookClient(notebook, kernel_name="python3", timeout=None, record_timing=False, coalesce_streams=True)
+    client.execute(cwd=ROOT)
     # Nothing of this machine or this run, so that an unchanged result gives an unchanged file.
     notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}
     for number, cell in enumerate(notebook.cells):

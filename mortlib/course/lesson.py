@@ -1,9 +1,13 @@
 """A lesson's parameters, turned into its data."""
 
+from pathlib import Path
+
 from mortlib.course.page import Page, as_text
+from mortlib.data.countries import display_name, find_population
 from mortlib.data.mortality import Mortality
 from mortlib.data.read import read
 from mortlib.data.sample import sample
+from mortlib.data.who import is_who
 
 # A lesson on centuries of data would be slow and would teach less.
 _LONGEST = 60
@@ -25,16 +29,16 @@ class Lesson(Page):
         first_year: int | None = None,
         last_year: int | None = None,
     ) -> None:
-        self.source: Mortality = read(data) if data else sample()
+        if data and is_who(Path(data)):
+            # WHO's files hold too many countries to read at once.
+            self.source: Mortality = read(data, population=country or None)
+        else:
+            self.source = read(data) if data else sample()
         super().__init__(self.source)
         chosen = self.source
-        if country and data and "population" in chosen.deaths.dims:
-            # The reader knows a country by more names than its label.
-            known = country in chosen.deaths["population"].values
-            chosen = chosen if known else read(data, population=country)
-            country = country if known else ""
         if "population" in chosen.deaths.dims:
-            country = country or str(chosen.deaths["population"].values[0])
+            held = chosen.deaths["population"].values.tolist()
+            country = find_population(country, held) if country else held[0]
             chosen = chosen.select(population=country)
         chosen = chosen.select(years=(first_year, last_year))
         if first_year is None:
@@ -43,4 +47,4 @@ class Lesson(Page):
         self.both_sexes = chosen
         self.mortality = chosen.select(sex=sex) if "sex" in chosen.deaths.dims else chosen
         people = f"{sex}s" if "sex" in chosen.deaths.dims else "people"
-        self.who = as_text(f"{people} in {country or 'these data'}")
+        self.who = as_text(f"{people} in {display_name(country) if country else 'these data'}")

@@ -10,6 +10,7 @@ from mortlib.models.engine.model import Nested, TermModel, one_of
 from mortlib.models.engine.terms import Factor, Known
 from mortlib.models.lee_carter import LeeCarter
 from mortlib.timeseries.arima import Arima
+from mortlib.timeseries.process import Process
 
 _ALPHA, _BETA, _GAMMA = Factor("alpha", "age"), Factor("beta", "age"), Factor("gamma", "cohort")
 _KAPPA, _KAPPA1, _KAPPA2, _KAPPA3 = (Factor(f"kappa{number}", "year") for number in ("", 1, 2, 3))
@@ -21,11 +22,10 @@ _YOUNGER = Known("(xbar - x)+", lambda x: np.maximum(x.mean() - x, 0))
 _CURVE = Known("((x - xbar)^2 - var x)", lambda x: (x - x.mean()) ** 2 - x.var())
 
 
-def _with_level_cohorts(options: dict[str, Any]) -> dict[str, Any]:
-    """A cohort effect whose trend has been constrained away should not be forecast with one."""
-    return options | {
-        "processes": {"gamma": Arima((1, 0, 0), drift=False)} | (options.get("processes") or {})
-    }
+class _LevelCohorts(TermModel):
+    def _default_processes(self) -> dict[str, Process]:
+        # A cohort effect whose trend has been constrained away should not be forecast with one.
+        return {"gamma": Arima((1, 0, 0), drift=False)} if "gamma" in self.formula.factors else {}
 
 
 class AgePeriodCohort(TermModel):
@@ -55,7 +55,7 @@ class RenshawHaberman(TermModel):
         return Nested(LeeCarter()), Nested(AgePeriodCohort())
 
 
-class Plat(TermModel):
+class Plat(_LevelCohorts):
     """log m = alpha(x) + kappa1(t) + (xbar - x) kappa2(t) + (xbar - x)+ kappa3(t) + gamma(t-x) (Plat, 2009).
 
     `variant` is "full"; "reduced", without kappa3, for older ages; or "rotich", whose kappa3 acts on the
@@ -69,11 +69,11 @@ class Plat(TermModel):
             period += (_OLDER if variant == "rotich" else _YOUNGER) * _KAPPA3
         rules = [*map(SumToZero, period.factors.values()), SumToZero(_GAMMA, degree=2)]
         name = {"full": "Plat", "reduced": "Reduced Plat", "rotich": "Plat (Rotich's variant)"}[variant]
-        options = _with_level_cohorts({"name": name} | options)
+        options = {"name": name} | options
         super().__init__(_ALPHA + period + _GAMMA, rules, likelihood=likelihood, **options)
 
 
-class CairnsBlakeDowd(TermModel):
+class CairnsBlakeDowd(_LevelCohorts):
     """log m = kappa1(t) + (x - xbar) kappa2(t), for ages over about 50 (Cairns, Blake and Dowd, 2006).
 
     The authors' own form is `likelihood="binomial"`. `variant="M7"` adds a quadratic in age and a cohort
@@ -84,5 +84,5 @@ class CairnsBlakeDowd(TermModel):
         formula, rules = _KAPPA1 + _ABOVE * _KAPPA2, []
         if one_of("variant", variant, ("CBD", "M7")) == "M7":
             formula, rules = formula + _CURVE * _KAPPA3 + _GAMMA, [SumToZero(_GAMMA, degree=2)]
-            options = _with_level_cohorts({"name": "M7"} | options)
+            options = {"name": "M7"} | options
         super().__init__(formula, rules, likelihood=likelihood, **{"name": "Cairns-Blake-Dowd"} | options)

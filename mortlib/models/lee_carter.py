@@ -13,7 +13,8 @@ from mortlib.models.engine.constraints import SumToOne, SumToZero
 from mortlib.models.engine.grid import Values
 from mortlib.models.engine.model import TermModel, one_of
 from mortlib.models.engine.parts import Parts
-from mortlib.models.engine.solver import Problem, Solution, maximise
+from mortlib.models.engine.problem import Problem
+from mortlib.models.engine.solver import Solution, maximise
 from mortlib.models.engine.terms import Factor
 
 _ADJUSTMENTS = {

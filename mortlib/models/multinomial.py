@@ -55,8 +55,7 @@ class MultinomialLiLee(Pooled):
         super().__init__(
             *_sum_of(Factor("alpha", "age", "cause", across), pairs),
             across,
-            {},
-            {"name": f"Multinomial Li-Lee ({variant})", "likelihood": "multinomial", "starts": 3} | options,
+            **{"name": f"Multinomial Li-Lee ({variant})", "likelihood": "multinomial", "starts": 3} | options,
         )
 
     def _nested(self) -> Sequence[Nested]:

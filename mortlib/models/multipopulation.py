@@ -14,7 +14,8 @@ from mortlib.models.engine.constraints import Constraint, SumToOne, SumToZero
 from mortlib.models.engine.grid import Values
 from mortlib.models.engine.model import Nested, TermModel, one_of
 from mortlib.models.engine.parts import Parts
-from mortlib.models.engine.solver import Problem, Solution, maximise
+from mortlib.models.engine.problem import Problem
+from mortlib.models.engine.solver import Solution, maximise
 from mortlib.models.engine.terms import Factor, Formula
 from mortlib.models.lee_carter import LeeCarter
 from mortlib.timeseries.process import Process
@@ -27,17 +28,9 @@ _B, _K = Factor("B", "age"), Factor("K", "year")
 class Pooled(TermModel):
     """A model that shares some terms `across` populations or sexes."""
 
-    def __init__(
-        self,
-        formula: Formula,
-        rules: Sequence[Constraint],
-        across: str,
-        defaults: dict[str, Process],
-        options: dict[str, Any],
-    ) -> None:
+    def __init__(self, formula: Formula, rules: Sequence[Constraint], across: str, **options: Any) -> None:
         self.across = one_of("across", across, ("population", "sex"))
-        processes = defaults | (options.get("processes") or {})
-        super().__init__(formula, rules, **options | {"processes": processes})
+        super().__init__(formula, rules, **options)
 
     def _parts(self, data: Mortality, weights: xr.DataArray) -> Parts:
         if data.deaths.sizes.get(self.across, 1) < 2:
@@ -52,8 +45,8 @@ class LiLee(Pooled):
     """log m = alpha(x,i) + B(x) K(t) + beta(x,i) kappa(t,i) (Li and Lee, 2005).
 
     Args:
-        variant: Enchev's Model 0 is the above. In Model 1 the populations share beta, and in Model 2 beta
-            is B as well.
+        variant: Enchev's Model 0 is the above. In Model 1 the populations share beta, and in Model 2
+            beta is B as well.
         quasi: For Model 1, make kappa sum to zero over the populations in every year. This steadies the
             fit but lowers the likelihood. In Model 2 the same rule costs nothing and always holds.
         method: "one-step" maximises the whole likelihood. "two-step", for Model 0, takes B and K from
@@ -85,9 +78,11 @@ class LiLee(Pooled):
             Factor("alpha", "age", across) + _B * _K + beta * kappa,
             rules,
             across,
-            {"kappa": RandomWalk() if variant else VectorAutoregression()},
-            {"name": f"Li-Lee (Model {variant}{detail})"} | options,
+            **{"name": f"Li-Lee (Model {variant}{detail})"} | options,
         )
+
+    def _default_processes(self) -> dict[str, Process]:
+        return {} if self.variant else {"kappa": VectorAutoregression()}
 
     def _nested(self) -> Sequence[Nested]:
         if self.variant == 2 or self.method == "two-step":
@@ -136,9 +131,11 @@ class CommonAgeEffect(Pooled):
             Factor("alpha", "age", across) + beta1 * kappa1 + beta2 * kappa2,
             rules + [SumToZero(kappa2, over=across, binding=True)] * quasi,
             across,
-            {"kappa1": RandomWalk("common"), "kappa2": VectorAutoregression(diagonal=True)},
-            {"name": "Common age effect" + " (quasi-constrained)" * quasi} | options,
+            **{"name": "Common age effect" + " (quasi-constrained)" * quasi} | options,
         )
+
+    def _default_processes(self) -> dict[str, Process]:
+        return {"kappa1": RandomWalk("common"), "kappa2": VectorAutoregression(diagonal=True)}
 
     def _nested(self) -> Sequence[Nested]:
         names = {"beta1": "B", "kappa1": "K", "beta2": "beta", "kappa2": "kappa"}

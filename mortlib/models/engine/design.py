@@ -104,9 +104,9 @@ class Design:
     def moved(self, values: Values, step: NDArray) -> Values:
         return values | {name: values[name] + step[slots] for name, slots in self.slots.items()}
 
-    def slopes(self, values: Values) -> list[Any]:
-        """The derivative of every cell's predictor by each free factor."""
-        return [self.grid.slope(self.formula, {factor.name}, values) for factor in self.factors]
+    def slopes(self, values: Values, term: Formula | None = None) -> list[Any]:
+        """The derivative of every cell's predictor, or of one term of it, by each free factor."""
+        return [self.grid.slope(term or self.formula, {factor.name}, values) for factor in self.factors]
 
     def push(self, slopes: list[Any], step: NDArray) -> NDArray:
         """The change in each cell's predictor, to first order."""
@@ -119,18 +119,30 @@ class Design:
         return self.pack({factor.name: self.grid.total(factor, cells * slope) for factor, slope in pairs})
 
     def information(
-        self, values: Values, curvature: NDArray, coupling: NDArray | None, score: NDArray | None = None
+        self,
+        values: Values,
+        curvature: NDArray,
+        coupling: NDArray | None,
+        score: NDArray | None = None,
+        penalty: float = 0.0,
     ) -> Arrow:
-        """Fisher's information, or the observed information if the cells' `score` is given."""
+        """Fisher's information, or the observed information if the cells' `score` is given.
+
+        `penalty` is the precision of a normal penalty on each rival term in each cell.
+        """
         slopes = self.slopes(values)
+        rivals = [(term.factors, self.slopes(values, term)) for term in self.formula.rivals if penalty]
         shapes = (self.count, self.own, self.own), (self.count, self.own, self.shared), (self.shared,) * 2
         parts = [np.zeros(math.prod(shape)) for shape in shapes]
         for (a, b), (part, places) in zip(self._pairs, self._places, strict=True):
             # The blocks and the corner are added to their transposes below.
             left = slopes[a] * (0.5 if a == b else 1.0)
             cells = curvature * (left * slopes[b])
+            names = {self.factors[a].name, self.factors[b].name}
+            for members, own in rivals:
+                if names <= members.keys():
+                    cells += penalty * (0.5 if a == b else 1.0) * own[a] * own[b]
             if score is not None and a != b:
-                names = {self.factors[a].name, self.factors[b].name}
                 cells -= score * self.grid.slope(self.formula, names, values)
             if coupling is not None:
                 direct, cells = cells, (-coupling * left)[..., None] * (coupling * slopes[b])[..., None, :]

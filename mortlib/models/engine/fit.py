@@ -59,6 +59,11 @@ class TermFit(Fit):
                     f"The likelihood{where} was still rising after {best.iterations} steps: its maximum may "
                     "lie at infinity. Try a simpler model, more data, or more starts."
                 )
+            if best.restrained:
+                notes.append(
+                    f"Some terms{where} grew large and nearly cancel, so a weak penalty held them back. The "
+                    "fitted rates are sound, but those terms mean little one by one."
+                )
             if lower := [end for end in tries.values() if end.kernel < best.kernel - _SAME]:
                 notes.append(
                     f"The starts disagree{where}: {len(lower)} of {len(tries)} ended below the highest "

@@ -19,7 +19,8 @@ from mortlib.models.engine.constraints import Constraint, identify
 from mortlib.models.engine.fit import TermFit
 from mortlib.models.engine.grid import Grid, Values
 from mortlib.models.engine.parts import Parts, one_thread
-from mortlib.models.engine.solver import Problem, Solution, maximise
+from mortlib.models.engine.problem import Problem
+from mortlib.models.engine.solver import Solution, maximise
 from mortlib.models.engine.terms import Factor, Formula
 from mortlib.models.likelihoods import LIKELIHOODS, Likelihood
 from mortlib.timeseries.arima import Arima
@@ -92,7 +93,13 @@ class TermModel(Model):
             for name, factor in factors.items()
             if factor.clock
         }
+        self.chosen_processes = dict(processes or {})
+        self.processes |= self._default_processes()
         self.processes = self.processes_with(processes)
+
+    def _default_processes(self) -> dict[str, Process]:
+        """The time series that this model's authors use, where they differ from the general defaults."""
+        return {}
 
     def processes_with(self, changes: Mapping[str, Process] | None) -> dict[str, Process]:
         """The time series of each index, with some replaced."""

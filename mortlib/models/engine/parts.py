@@ -16,7 +16,7 @@ from mortlib.data.mortality import Mortality
 from mortlib.errors import DataError
 from mortlib.models.engine.grid import Grid, Values
 from mortlib.models.engine.pooling import pooled
-from mortlib.models.engine.solver import Problem
+from mortlib.models.engine.problem import Problem
 from mortlib.models.likelihoods import Likelihood
 
 if TYPE_CHECKING:

@@ -1,156 +1,110 @@
 """Maximum likelihood for any formula: damped Newton steps on all parameters at once."""
 
-from __future__ import annotations
-
-from collections.abc import Collection, Sequence
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy.linalg import orth
 
-from mortlib.models.engine.blocks import Arrow
-from mortlib.models.engine.constraints import Constraint, directions, forbidden_part
-from mortlib.models.engine.design import Design
-from mortlib.models.engine.grid import Grid, Values
-from mortlib.models.engine.terms import Formula
-from mortlib.models.likelihoods import Likelihood, Multinomial
+from mortlib.models.engine.constraints import SumToOne
+from mortlib.models.engine.grid import Values
+from mortlib.models.engine.problem import Problem
 
 # A fit has converged when a nearly undamped step promises less log-likelihood than this.
 _TOLERANCE = 1e-6
 # Damping is relative to the information's diagonal. The least of it stands in for the constraints,
 # which are applied only afterwards.
 _LEAST, _SLIGHT, _MOST = 1e-12, 1e-7, 1e8
+# Two products can raise the likelihood for ever, by less and less, as they grow and cancel each other.
+# Once a term moves a log rate by more than any real effect could, a normal penalty with standard
+# deviation 100 on each term's part in each cell is switched on, which gives a finite maximum.
+_RUNAWAY, _PENALTY = 12.0, 1e-4
 
 
 @dataclass(frozen=True)
 class Solution:
-    """Where one start ended. `kernel` is the log-likelihood without its constants."""
+    """Where one start ended. `kernel` is the log-likelihood without its constants or any penalty."""
 
     values: Values
     kernel: float
     converged: bool
     iterations: int
-
-
-@dataclass(frozen=True)
-class Problem:
-    """A formula, its constraints and the deaths of one separately fitted part of the data."""
-
-    formula: Formula
-    rules: Sequence[Constraint]
-    grid: Grid
-    likelihood: Likelihood
-    held: Collection[str] = ()
-
-    @cached_property
-    def observed(self) -> Values:
-        return self.grid.observed(self.formula, self.likelihood.weights)
-
-    @cached_property
-    def _binding(self) -> list[tuple[Constraint, str, int]]:
-        return [self.placed(rule) for rule in self.rules if rule.binding]
-
-    def placed(self, rule: Constraint) -> tuple[Constraint, str, int]:
-        """A rule with its factor's name and the axis that it sums over."""
-        name = rule.factor.name
-        return rule, name, self.grid.axes(self.formula.factors[name]).index(rule.over)
-
-    @cached_property
-    def design(self) -> Design:
-        bound = {name for _, name, _ in self._binding}
-        return Design.of(self.formula, self.grid, isinstance(self.likelihood, Multinomial), self.held, bound)
-
-    def sums(self, rules: Sequence[Constraint]) -> NDArray:
-        """The sums that these rules fix, as columns over all parameters."""
-        columns = [np.zeros((self.design.size, 0))]
-        for rule, name, axis in map(self.placed, rules):
-            own = directions(rule, axis, self.observed[name])
-            columns.append(np.zeros((self.design.size, own.shape[1])))
-            columns[-1][self.design.slots[name].ravel()] = own
-        return np.hstack(columns)
-
-    @cached_property
-    def barred(self) -> NDArray:
-        """The directions that binding constraints forbid, over the design's shared parameters."""
-        sums = self.sums([rule for rule, _, _ in self._binding])[self.design.size - self.design.shared :]
-        return orth(sums) if sums.size else sums
-
-    def feasible(self, values: Values) -> Values:
-        """The nearest values that obey the binding constraints."""
-        for rule, name, axis in self._binding:
-            part = forbidden_part(rule, axis, values[name], self.observed[name])
-            values = values | {name: values[name] - part}
-        return values
-
-    def predictor(self, values: Values) -> NDArray:
-        return self.grid.predictor(self.formula, values)
-
-    def kernel(self, values: Values) -> float:
-        return self.likelihood.kernel(self.predictor(values))
-
-    def information(self, values: Values) -> Arrow:
-        """Fisher's information."""
-        return self.design.information(values, *self.likelihood.derivatives(self.predictor(values))[1:])
-
-    def rank(self, used: NDArray) -> int:
-        """The number of free parameters, given which cells are used.
-
-        It is counted at arbitrary values, because the maximum may lie on a nearly flat ridge.
-        """
-        rng = np.random.default_rng(0)
-        values = {n: rng.normal(size=self.grid.shape_of(f)) for n, f in self.formula.factors.items()}
-        coupling = np.zeros(self.grid.shape) if isinstance(self.likelihood, Multinomial) else None
-        matrix = self.design.information(self.feasible(values), used.astype(float), coupling)
-        return matrix.rank(self.barred)
+    restrained: bool = False
 
 
 def maximise(problem: Problem, start: Values, max_iterations: int) -> Solution:
     """Climb from `start` to the nearest maximum (Levenberg-Marquardt).
 
     Fisher scoring is safe far from the top, but slow near it when the model fits badly, so the observed
-    information takes over once the gains stop shrinking quickly.
+    information is used there whenever it is positive definite.
     """
-    design, likelihood = problem.design, problem.likelihood
-    values = problem.feasible(start)
-    predictor = problem.predictor(values)
-    height = likelihood.kernel(predictor)
-    damping, observed, last_gain = _SLIGHT, False, np.inf
+    design, likelihood, grid = problem.design, problem.likelihood, problem.grid
+    rivals, penalty = problem.formula.rivals, 0.0
+
+    def objective(values: Values) -> float:
+        size = sum(float((grid.predictor(term, values) ** 2).sum()) for term in rivals if penalty)
+        return problem.kernel(values) - penalty * size / 2
+
+    def ended(values: Values, converged: bool) -> Solution:
+        return Solution(values, problem.kernel(values), converged, iteration, penalty > 0)
+
+    values, used = problem.feasible(start), likelihood.weights > 0
+    height, damping, gain, observe_from = objective(values), _SLIGHT, np.inf, 3
     for iteration in range(1, max_iterations + 1):
+        if not penalty and any(
+            np.abs(grid.predictor(term, values)[used]).max() > _RUNAWAY for term in rivals
+        ):
+            penalty = _PENALTY
+            height = objective(values)
+        predictor = problem.predictor(values)
         score, curvature, coupling = likelihood.derivatives(predictor)
         slopes = design.slopes(values)
         gradient = design.pull(slopes, score)
-        matrix = design.information(values, curvature, coupling, score if observed else None)
+        for term in rivals if penalty else ():
+            gradient -= design.pull(design.slopes(values, term), penalty * grid.predictor(term, values))
+        observed = iteration >= observe_from and gain < 50
+        matrix = design.information(values, curvature, coupling, score if observed else None, penalty)
         scale = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0)
+        anchors = _anchors(problem, values, scale)
         while True:
             if damping > _MOST:
-                return Solution(values, height, False, iteration)
+                return ended(values, False)
             try:
-                solve = matrix.solver(damping * scale, problem.barred)
+                solve = matrix.solver((damping + anchors) * scale, problem.barred)
             except np.linalg.LinAlgError:
                 if observed:
-                    matrix, observed = design.information(values, curvature, coupling), False
+                    observed, observe_from = False, iteration + 4
+                    matrix = design.information(values, curvature, coupling, None, penalty)
                 else:
                     damping *= 10
                 continue
             step = solve(gradient)
             promised = (gradient @ step + damping * (scale * step) @ step) / 2
+            straight = design.moved(values, step)
             if promised < _TOLERANCE and damping <= _SLIGHT:
-                final = design.moved(values, step)
                 # On a flat ridge even this step can be long, and lose.
-                values = final if problem.kernel(final) > height - _TOLERANCE else values
-                return Solution(values, problem.kernel(values), True, iteration)
+                return ended(straight if objective(straight) > height - _TOLERANCE else values, True)
             # Products make valleys curve. Undo the part of the step's effect that is not linear in it.
-            bend = problem.predictor(design.moved(values, step)) - predictor - design.push(slopes, step)
-            trial = design.moved(values, step - solve(design.pull(slopes, curvature * bend)))
-            reached = problem.predictor(trial)
-            gain = likelihood.kernel(reached) - height
-            if gain > 0 or (promised < 100 * _TOLERANCE and gain > -10 * _TOLERANCE):
+            bend = problem.predictor(straight) - predictor - design.push(slopes, step)
+            trial = design.moved(straight, -solve(design.pull(slopes, curvature * bend)))
+            gain = objective(trial) - height
+            # Close to the top, rounding hides the gain.
+            hidden = promised < 100 * _TOLERANCE and gain > -10 * _TOLERANCE
+            if gain > 0 or hidden:
                 break
             damping *= 10
-        values, predictor, height = trial, reached, height + gain
-        if gain > 0.5 * promised or promised < 100 * _TOLERANCE:
+        values, height = trial, height + gain
+        if gain > 0.5 * promised or hidden:
             damping = max(damping / 10, _LEAST)
-        observed, last_gain = observed or gain > 0.02 * last_gain, gain
-    return Solution(values, height, False, max_iterations)
+    return ended(values, False)
+
+
+def _anchors(problem: Problem, values: Values, scale: NDArray) -> NDArray:
+    """Marks the best-known value of each age effect. Holding it still stops the effect trading size with
+    its index, which changes no rate but makes the observed information indefinite."""
+    anchors = np.zeros(len(scale))
+    for rule, name, axis in map(problem.placed, problem.rules):
+        if isinstance(rule, SumToOne) and not problem.held:
+            slots = problem.design.slots[name]
+            firmness = values[name] ** 2 * scale[slots] * problem.observed[name]
+            anchors[np.take_along_axis(slots, firmness.argmax(axis, keepdims=True), axis)] = 1.0
+    return anchors

@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from mortlib.models.engine.constraints import carrier
 from mortlib.models.engine.grid import Grid, Values
-from mortlib.models.engine.solver import Problem
+from mortlib.models.engine.problem import Problem
 from mortlib.models.engine.terms import Factor, Formula
 
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 from numpy.typing import NDArray
 
@@ -101,6 +102,13 @@ class Formula(_Operand):
     def dims(self) -> set[str]:
         """Every dimension by which some factor varies."""
         return {dim for term in self.terms for factor in term for dim in factor.dims}
+
+    @cached_property
+    def rivals(self) -> tuple[Formula, ...]:
+        """The terms that change over time, if they could grow without limit by cancelling each other."""
+        moving = [term for term in self.terms if any(factor.clock for factor in term)]
+        products = any(sum(not isinstance(factor, Known) for factor in term) > 1 for term in moving)
+        return tuple(Formula((term,)) for term in moving) if products and len(moving) > 1 else ()
 
     def per(self, dims: Iterable[str]) -> Formula:
         """The formula with nothing shared between the labels of some more dimensions."""

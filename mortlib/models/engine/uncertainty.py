@@ -9,7 +9,7 @@ from scipy.linalg import orth
 from mortlib.errors import ConvergenceWarning
 from mortlib.models.engine.grid import Values
 from mortlib.models.engine.parts import Parts, one_thread
-from mortlib.models.engine.solver import Problem
+from mortlib.models.engine.problem import Problem
 from mortlib.models.resampling import resampled_deaths
 
 _REFITS_PER_TASK = 20
