@@ -85,9 +85,7 @@ def kenya(data: Path) -> None:
         project_population(future, base, fertility=level, last_year=2029).total[:, -1].median()
         for level in trials
     ]
-    print(
-        f"Children per woman that Rotich's growth in 2019-29 implies: {np.interp(THESIS[2029], reached, trials):.1f}"
-    )
+    print(f"Fertility implied by Rotich's 2019-29: {np.interp(THESIS[2029], reached, trials):.1f}")
     print(f"Kenya, millions:\n{table.round(2).to_string(na_rep='')}")
 
 

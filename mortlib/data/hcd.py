@@ -2,7 +2,7 @@
 
 import pandas as pd
 
-from mortlib.data.table.records import TOTAL
+from mortlib.data.table.labels import TOTAL, whole_number
 from mortlib.data.table.rows import each_label
 
 SHORT_LIST = (
@@ -27,7 +27,7 @@ SHORT_LIST = (
 
 def name_causes(deaths: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Records with 0 or S000 as the total, and the 16 causes of the short list by name."""
-    numbers = {code: code.lstrip("SIL").lstrip("0") or "0" for code in deaths["cause"].unique()}
+    numbers = {code: whole_number(code).lstrip("SIL").lstrip("0") or "0" for code in deaths["cause"].unique()}
     names = {"0": TOTAL}
     if set(numbers.values()) - {"0"} == {str(number) for number in range(1, len(SHORT_LIST) + 1)}:
         names |= {str(number): name for number, name in enumerate(SHORT_LIST, 1)}

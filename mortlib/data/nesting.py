@@ -1,16 +1,18 @@
 """Causes that contain other causes: totals, GBD's hierarchy and ranges of ICD codes."""
 
 import re
+from collections.abc import Callable
 from functools import cache
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from mortlib._resources import resource
+from mortlib.data.hcd import SHORT_LIST
 from mortlib.data.mortality import CAUSES, first_cell
 from mortlib.data.table.cube import TOLERANCE
-from mortlib.data.table.labels import key
-from mortlib.data.table.records import TOTAL
+from mortlib.data.table.labels import TOTAL, key
 from mortlib.errors import DataError
 
 
@@ -55,10 +57,11 @@ def _rest_name(parent: str, causes: list[str]) -> str:
     return "not listed" if "other" in causes else "other"
 
 
-def _position(causes: list[str]):  # type: ignore[no-untyped-def]
+def _position(causes: list[str]) -> Callable[[str], Any]:
     """An order that does not depend on the order of the rows."""
-    if set(causes) <= set(CAUSES):
-        return CAUSES.index
+    for usual in (CAUSES, SHORT_LIST):
+        if set(causes) <= set(usual):
+            return usual.index
     return lambda cause: (
         cause == "other",
         re.sub(r"\d+", lambda digits: digits[0].zfill(6), cause.casefold()),

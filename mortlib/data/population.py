@@ -11,11 +11,11 @@ import xarray as xr
 
 from mortlib.data import hmd
 from mortlib.data.countries import find_population, same_population
-from mortlib.data.exposure import is_loose, split_census
 from mortlib.data.mortality import SEXES
+from mortlib.data.person_years import is_loose, split_census
 from mortlib.data.table.cube import to_array
 from mortlib.data.table.files import list_files
-from mortlib.data.table.records import Records, has_ages, place, read_records
+from mortlib.data.table.records import Records, by_age, place, read_records
 from mortlib.errors import DataError
 
 # No population has had one birth per woman per year at any age, nor ten boys to a girl.
@@ -131,7 +131,7 @@ def _counts(frame: pd.DataFrame, notes: list[str]) -> xr.DataArray:
     _refuse_negative(frame, "a population")
     # At a change of territory, HMD's 1959+ is the population that the year starts with.
     counts = _array(frame[frame["edge"] >= 0], notes)
-    if not (has_ages(frame) and set(SEXES) <= set(counts["sex"].values)):
+    if not (by_age(frame).any() and set(SEXES) <= set(counts["sex"].values)):
         raise DataError(f"{frame['table'].iloc[0]} must count females and males by age. Add those columns.")
     return counts.rename("population")
 
@@ -140,7 +140,7 @@ def _fertility(frame: pd.DataFrame, notes: list[str]) -> xr.DataArray | None:
     if frame.empty:
         return None
     _refuse_negative(frame, "a fertility rate")
-    if not has_ages(frame):
+    if not by_age(frame).any():
         raise DataError(f"{frame['table'].iloc[0]} has no ages. Give fertility by the mother's age.")
     rates = _array(frame.assign(sex="female"), notes).isel(sex=0, drop=True)
     if np.isinf(rates["age_width"][-1]):

@@ -9,21 +9,15 @@ import xarray as xr
 
 from mortlib.data import hcd, hmd, who
 from mortlib.data.countries import country_code, find_population, same_population
-from mortlib.data.exposure import (
-    exposure_array,
-    exposure_like,
-    exposure_records,
-    match_populations,
-    on_shared_cells,
-    read_exposure,
-    require_single_years,
-)
+from mortlib.data.exposure import exposure_like, on_shared_cells, read_exposure
 from mortlib.data.mortality import CAUSES, Mortality
 from mortlib.data.nesting import separate_causes
+from mortlib.data.person_years import own_exposure, require_single_years
 from mortlib.data.regroup import regroup_causes
 from mortlib.data.table.cube import describe_cell, to_array
 from mortlib.data.table.files import File, list_files
-from mortlib.data.table.records import TOTAL, Records, has_ages, place, read_records
+from mortlib.data.table.labels import TOTAL
+from mortlib.data.table.records import Records, by_age, place, read_records
 from mortlib.data.table.rows import each_label
 from mortlib.errors import DataError, unknown_label
 
@@ -32,8 +26,6 @@ CREDITS = {
     "hcd": "Human Cause-of-Death Data series",
     "gbd": "IHME, Global Burden of Disease",
 }
-# From this age up, official tables can hold a death in a year with no recorded exposure.
-VERY_OLD = 95
 
 
 def read(
@@ -56,40 +48,40 @@ def read(
     if negative not in ("refuse", "zero", "missing"):
         raise unknown_label("choice for negative counts", negative, ("refuse", "zero", "missing"))
     if path.exists() and who.is_who(path):
-        options = {} if causes is None else {"causes": causes}
-        return who.read_who(path, population=population, exposure=exposure, **options)
-    wanted = [] if population is None else [population] if isinstance(population, str | int) else population
-    wanted, source = [str(name) for name in wanted], path.resolve().name
-    files = _choose_files(path, wanted, with_exposure=exposure is None)
-    records = read_records(files, source, default="deaths", populations=wanted)
+        if isinstance(causes, Sequence) and not isinstance(causes, str):
+            raise DataError("For WHO's files, causes is a grouping. Choose causes afterwards with select.")
+        return who.read_who(path, population=population, exposure=exposure, causes=causes, negative=negative)
+    names = [] if population is None else [population] if isinstance(population, str | int) else population
+    wanted = [str(name) for name in names]
+    data = _read_tables(path, wanted, exposure, causes, negative)
+    if wanted:
+        held = list(data.deaths["population"].values)
+        chosen = dict.fromkeys(find_population(name, held, path.name) for name in wanted)
+        data = data.select(population=list(chosen))
+    return regroup_causes(data, causes) if isinstance(causes, str | Mapping) else data
+
+
+def _read_tables(
+    path: Path, wanted: list[str], exposure: Path | None, causes: object, negative: str
+) -> Mortality:
+    source = path.resolve().name
+    records = read_records(
+        _choose_files(path, wanted, exposure is None), source, default="deaths", populations=wanted
+    )
     notes = records.notes
-    counts = records.of("deaths", "mx")
-    if counts.empty:
-        raise records.lacks("deaths", _no_deaths_remedy(records))
-    counts = _checked(counts, notes, negative)
-    person_years = _exposure(records, counts, exposure, notes)
+    counts = _checked(_deaths(records), notes, negative)
+    if exposure:
+        person_years = read_exposure(exposure, sorted(counts["population"].unique()), notes, records.unnamed)
+    else:
+        person_years = own_exposure(records, counts, notes)
     layout = counts["layout"].iloc[0]
     counts = _named_causes(counts, causes, notes)
     deaths = separate_causes(to_array(counts, notes, by_cause=True), source, notes, gbd=layout == "gbd")
     if (counts["measure"] == "mx").any():
         deaths = _deaths_from_rates(deaths, person_years, counts, notes)
     deaths, person_years = on_shared_cells(deaths, person_years, source, notes)
-    if layout == "hcd" and set(deaths["cause"].values if "cause" in deaths.dims else ()) == set(
-        hcd.SHORT_LIST
-    ):
-        deaths = deaths.sel(cause=list(hcd.SHORT_LIST))
-    data = Mortality(
-        deaths,
-        person_years,
-        source=f"{source} ({CREDITS[layout]})" if layout in CREDITS else source,
-        notes=tuple(dict.fromkeys(notes)),
-    )
-    if wanted:
-        held = list(deaths["population"].values)
-        data = data.select(
-            population=list(dict.fromkeys(find_population(name, held, source) for name in wanted))
-        )
-    return regroup_causes(data, causes) if isinstance(causes, str | Mapping) else data
+    credited = f"{source} ({CREDITS[layout]})" if layout in CREDITS else source
+    return Mortality(deaths, person_years, source=credited, notes=tuple(dict.fromkeys(notes)))
 
 
 def list_populations(path: str | Path) -> list[str]:
@@ -102,9 +94,7 @@ def list_populations(path: str | Path) -> list[str]:
     records = read_records(
         _choose_files(path, [], with_exposure=False), path.resolve().name, default="deaths"
     )
-    if (counts := records.of("deaths", "mx")).empty:
-        raise records.lacks("deaths", _no_deaths_remedy(records))
-    return sorted(counts["population"].unique())
+    return sorted(_deaths(records)["population"].unique())
 
 
 def _choose_files(path: Path, wanted: list[str], with_exposure: bool) -> list[File]:
@@ -114,10 +104,7 @@ def _choose_files(path: Path, wanted: list[str], with_exposure: bool) -> list[Fi
         codes = [find_population(name, list(named), path.name) for name in wanted] or list(named)
         nearby = files if path.is_dir() or files[0].member else hmd.files_near(path)
         partners = hmd.exposure_files(nearby) if with_exposure else {}
-        chosen = [
-            found[code] for code in dict.fromkeys(codes) for found in (named, partners) if code in found
-        ]
-        return chosen
+        return [found[code] for code in dict.fromkeys(codes) for found in (named, partners) if code in found]
     if len(files) > 1 and wanted:
         kept = [
             file
@@ -129,19 +116,24 @@ def _choose_files(path: Path, wanted: list[str], with_exposure: bool) -> list[Fi
     return files
 
 
-def _no_deaths_remedy(records: Records) -> str:
+def _deaths(records: Records) -> pd.DataFrame:
+    if len(counts := records.of("deaths", "mx")):
+        return counts
     if records.of("exposure", "population", "rate").empty:
-        return "Name the column of counts 'deaths'."
-    return "Read the file of deaths; a file of exposure or population goes in exposure= (--exposure)."
+        raise records.lacks("deaths", "Name the column of counts 'deaths'.")
+    raise records.lacks(
+        "deaths",
+        "Read a table with a column 'deaths'; exposure or population goes in exposure= (--exposure).",
+    )
 
 
 def _checked(counts: pd.DataFrame, notes: list[str], negative: str) -> pd.DataFrame:
     require_single_years(counts)
-    if not has_ages(counts):
+    if not by_age(counts).any():
         if counts["layout"].iloc[0] != "gbd":
             raise DataError(
-                f"{counts['table'].iloc[0]} has no ages. Add a column called 'age' (in a GBD download, ask for "
-                "names as well as IDs)."
+                f"{counts['table'].iloc[0]} has no ages. Add a column called 'age'; in a GBD download, "
+                "ask for names as well as IDs."
             )
         notes.append("The download holds all ages together. Models and life tables need deaths by age.")
     below = counts["value"] < 0
@@ -159,59 +151,6 @@ def _checked(counts: pd.DataFrame, notes: list[str], negative: str) -> pd.DataFr
         )
     notes.append(f"Negative deaths were set to {negative} at {listed}.")
     return counts.assign(value=counts["value"].mask(below, 0.0 if negative == "zero" else None))
-
-
-def _exposure(records: Records, counts: pd.DataFrame, path: Path | None, notes: list[str]) -> xr.DataArray:
-    populations = sorted(counts["population"].unique())
-    if path:
-        return read_exposure(path, populations, notes, unnamed=records.unnamed)
-    frame = exposure_records(records, notes, counts)
-    if frame.empty and len(lived := records.of("Lx")):
-        notes.append(
-            "This is a life table: its rates are real, but its deaths and exposure are those of 100,000 "
-            "births. Use the Deaths and Exposures files, or exposure=, for true counts and intervals."
-        )
-        # Lx is rounded to 0 at the oldest ages, which would lose their rates.
-        frame = lived.assign(value=lived["value"].clip(lower=0.01))
-    names = match_populations(list(frame["population"].unique()), populations, records.unnamed)
-    if lacking := [name for name in populations if name not in names.values()]:
-        first = counts[counts["population"] == lacking[0]].iloc[0]
-        raise DataError(
-            f"{first['table']} holds deaths but no exposure for {lacking[0]}. "
-            + _REMEDIES.get(first["layout"], "Add a column 'exposure'")
-            + ", or give a file of exposure or population with exposure= (--exposure)."
-        )
-    frame = frame[frame["population"].isin(names)]
-    person_years = exposure_array(frame.assign(population=frame["population"].map(names)), notes)
-    _check_exposed(counts, frame)
-    return person_years
-
-
-_REMEDIES = {
-    "hmd": "Put HMD's Exposures file beside it",
-    "hcd": "Put HCD's _e.csv file or HMD's Exposures file beside it",
-    "gbd": "Download the metric Rate with Number",
-}
-
-
-def _check_exposed(counts: pd.DataFrame, exposure: pd.DataFrame) -> None:
-    """Refuse deaths whose own table gives them no exposure."""
-    cell = ["table", "population", "sex", "year", "start", "end"]
-    if (exposure["value"] > 0).all() or not exposure["table"].isin(counts["table"].unique()).any():
-        return
-    most = exposure.groupby(cell, dropna=False)["value"].max().rename("exposure").reset_index()
-    both = counts[(counts["value"] > 0) & counts["start"].between(0, VERY_OLD - 1)].merge(most, on=cell)
-    both = both[
-        ~(both["exposure"] > 0)
-        & both["sex"].isin(["female", "male"] if (counts["sex"] != TOTAL).any() else [TOTAL])
-    ]
-    both = both[(both["start"] > 0) | (both["end"] != float("inf"))]
-    if len(both):
-        record = both.iloc[0]
-        raise DataError(
-            f"{record['table']}, row {record['row']} has {record['value']:g} deaths but no exposure "
-            f"({describe_cell(record)}). Fill in the exposure, or empty the deaths to mark the cell as missing."
-        )
 
 
 def _named_causes(counts: pd.DataFrame, causes: object, notes: list[str]) -> pd.DataFrame:

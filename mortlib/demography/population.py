@@ -66,7 +66,7 @@ def cohort_step(
 
 
 def migration_schedule(ages: NDArray) -> NDArray:
-    """Rogers and Castro's (1981) standard rates of migration: children, a peak in the early twenties, and a floor."""
+    """Rogers and Castro's (1981) standard migration rates, highest in the early twenties."""
     working = 0.06 * np.exp(-0.1 * (ages - 20) - np.exp(-0.4 * (ages - 20)))
     return 0.02 * np.exp(-0.1 * ages) + working + 0.003
 

@@ -145,6 +145,12 @@ FORMS = {
     "women and men": lambda t: t.replace({"female": "Women", "male": "Men"}),
     "mujer and hombre": lambda t: t.replace({"female": "M", "male": "H"}),
     "2 and 1": lambda t: t.replace({"female": "2", "male": "1"}),
+    "exponents": lambda t: t.assign(
+        year=t["year"].map("{:.3E}".format), deaths=t["deaths"].map("{:.8e}".format)
+    ),
+    "exposure summed in the total": lambda t: pd.concat(
+        [t, t.groupby(KEYS[:4], as_index=False)[["deaths", "exposure"]].sum().assign(cause="Total")]
+    ),
     "years with a point": lambda t: t.astype({"year": float}),
     "lower bounds": ages("0", "1", "5", "10+"),
     "ages in words": ages("Under 1 year", "1 to 4 years", "5 to 9 years", "10 years and over"),

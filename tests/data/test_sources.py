@@ -143,7 +143,7 @@ def write_hcd(folder, kind, code=str, oldest="3,1"):
     return path
 
 
-@pytest.mark.parametrize("code", [str, "S{:03}".format])
+@pytest.mark.parametrize("code", [str, float, "S{:03}".format])
 @pytest.mark.parametrize("partner", ["e", "m"])
 def test_hcd_counts_each_death_once(code, partner, tmp_path):
     write_hcd(tmp_path, partner, code)

@@ -7,8 +7,8 @@ import xarray as xr
 from mortlib.data import limits
 from mortlib.data.mortality import SEXES
 from mortlib.data.table.groups import Group, close_groups, common_bounds, finest, sum_groups
-from mortlib.data.table.labels import ALL_AGES, UNKNOWN_AGE, age_text
-from mortlib.data.table.records import TOTAL, place
+from mortlib.data.table.labels import TOTAL, UNKNOWN_AGE, age_text
+from mortlib.data.table.records import by_age, place
 from mortlib.errors import DataError
 
 AXES = ("population", "sex", "year", "group", "cause")
@@ -22,7 +22,7 @@ def to_array(frame: pd.DataFrame, notes: list[str], *, by_cause: bool = False) -
     Totals over sexes and ages give way to their parts, and unknown ages and sexes are spread pro rata.
     Where age groups differ between years or populations, the array has those that all can be summed to.
     """
-    frame = close_groups(_without_sex_totals(frame))
+    frame = close_groups(_without_totals(frame.reset_index(drop=True)))
     # Small categories such as intersex are left blank where they have nobody.
     frame["value"] = frame["value"].mask(frame["value"].isna() & (frame["sex"] == "unknown"), 0.0)
     pairs = frame["start"].to_numpy() + 0j
@@ -63,12 +63,16 @@ def bound_coords(bounds: np.ndarray) -> dict:
     return {"age": bounds[:-1].astype(int), "age_width": ("age", np.diff(bounds))}
 
 
-def _without_sex_totals(frame: pd.DataFrame) -> pd.DataFrame:
-    is_total = frame["sex"] == TOTAL
-    if is_total.all() or not is_total.any():
-        return frame
-    split = frame.loc[frame["sex"].isin(SEXES), "population"].unique()
-    return frame[~(is_total & frame["population"].isin(split))]
+def _without_totals(frame: pd.DataFrame) -> pd.DataFrame:
+    """Leave out a population's totals over sexes or ages if it has their parts."""
+    for is_total, is_part in (
+        (frame["sex"] == TOTAL, frame["sex"].isin(SEXES)),
+        (~by_age(frame), by_age(frame) & (frame["start"] >= 0)),
+    ):
+        if is_total.any():
+            split = frame["population"].isin(frame["population"][is_part[frame.index]].unique())
+            frame = frame[~(is_total[frame.index] & split)]
+    return frame
 
 
 def _scatter(
@@ -107,8 +111,6 @@ def _join_ages(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum (block, group, cause) to the age groups that every block allows."""
     held = ~np.isnan(blocks).all(axis=2) & [group != UNKNOWN_AGE for group in groups]
-    if any(group not in (ALL_AGES, UNKNOWN_AGE) for group in groups):
-        held &= [group != ALL_AGES for group in groups]
     patterns, kinds = np.unique(held, axis=0, return_inverse=True)
     present = [[groups[at] for at in np.flatnonzero(pattern)] for pattern in patterns]
     leaves = [finest(each) for each in present]

@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass, field
 from functools import lru_cache
+from typing import Any
 
 from mortlib.data.table.labels import is_total, key, parse_age, parse_sex, parse_year, tidy
 
@@ -137,7 +138,7 @@ def _column(name: str) -> Column | None:
     return None
 
 
-def _across(text: str) -> dict[str, str]:
+def _across(text: str) -> dict[str, Any]:
     # R and Stata put a letter before names that start with a digit.
     year = re.sub(r"^(x|y|yr|year)[ _]?(?=\d)", "", text, flags=re.I)
     if parse_year(year):

@@ -5,6 +5,7 @@ import re
 import unicodedata
 from functools import lru_cache
 
+TOTAL = "total"
 OLDEST = 130
 ALL_AGES = (0.0, math.inf)
 UNKNOWN_AGE = (-1.0, -1.0)
@@ -44,8 +45,16 @@ def tidy(text: str) -> str:
     """``text`` with one kind of space, dash, digit and accent, and no padding."""
     if not text.isascii():
         text = re.sub("[\u2010-\u2015\u2212]", "-", unicodedata.normalize("NFKC", text))
-        text = re.sub("[\u200b\ufeff]", "", text)
+        text = re.sub("[\u200b\ufeff]", "", text).replace("\u2019", "'")
+    if not text.isprintable():
+        text = re.sub(r"\x1b\[[\d;]*m|[\x00-\x08\x0e-\x1b]", "", text)
     return " ".join(text.split())
+
+
+def whole_number(text: str) -> str:
+    """A whole number that a program wrote as 5.0 or 5E+00, in plain digits; other text as it is."""
+    is_float = re.fullmatch(r"\d+(\.\d*)?([eE]\+?\d{1,2})?", text) and float(text).is_integer()
+    return f"{float(text):.0f}" if is_float else text
 
 
 def key(text: str) -> str:
@@ -71,6 +80,7 @@ def parse_sex(text: str) -> str | None:
 def parse_year(text: str) -> tuple[int, int, int] | None:
     """The first year, the number of years, and -1 or 1 for HMD's ``1959-`` and ``1959+``."""
     text = re.sub(r"^([12])[,. ](\d{3})$", r"\1\2", tidy(text))
+    text = whole_number(text)
     year = r"(1[5-9]\d\d|2[0-2]\d\d)"
     if found := re.fullmatch(rf"{year}(?:[.,]0+|-\d\d-\d\d(?: 00:00:00)?| ?\*+|([-+]))?", text):
         return int(found[1]), 1, {"-": -1, "+": 1}.get(found[2], 0)
@@ -91,7 +101,7 @@ def parse_age(text: str) -> tuple[float, float] | None:
         return UNKNOWN_AGE
     if words.startswith("age standardi"):
         return STANDARDISED
-    text = _NEWBORN.get(words, tidy(text).lower()).replace("_", " ").strip("'=\"")
+    text = _NEWBORN.get(words, whole_number(tidy(text)).lower()).replace("_", " ").strip("'=\"")
     unit = re.search(r"\b(day|month)s?\b", text)
     text = re.sub(r"years? (old|of age)|years?|yrs?|aged?s?\b|days?|months?|jahre?|\bans?\b", "", text)
     text = re.sub(r"^y ?|(?<=\d) ?y\b|[.,]0+\b", "", text.strip()).strip(" .")

@@ -15,7 +15,7 @@ MISSING = frozenset(
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {
     decimal: re.compile(
-        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} '\u2019]\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}}|(?=[.,]\d))"
+        rf"[-+]?(\d+|[1-9]\d{{0,2}}([{group} ']\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}}|(?=[.,]\d))"
         rf"([{decimal}]\d*)?([eE][-+]?\d+)?"
     )
     for decimal, group in (".,", ",.")
@@ -28,9 +28,9 @@ def is_number(text: str) -> bool:
 
 
 def parse_numbers(
-    columns: dict[str, pd.Series], name: str, separator: str, people: set[str]
-) -> tuple[dict[str, np.ndarray], list[str]]:
-    """The numbers in each named column of text, and notes on any choice that was made.
+    columns: dict[str, pd.Series], name: str, separator: str, people: set[str], notes: list[str]
+) -> dict[str, np.ndarray]:
+    """The numbers in each named column of text. Any choice that was made is added to `notes`.
 
     ``people`` names the columns that count a population, where 52.652 cannot be a fraction.
     """
@@ -41,9 +41,9 @@ def parse_numbers(
         if plain[title] is None
     }
     if not texts:
-        return {title: values for title, values in plain.items() if values is not None}, []
+        return {title: values for title, values in plain.items() if values is not None}
     shown = {title: _marks_shown(cells) for title, cells in columns.items()}
-    numbers, notes = {}, []
+    numbers = {}
     for title, cells in columns.items():
         if (values := plain[title]) is not None:
             numbers[title] = values
@@ -67,7 +67,7 @@ def parse_numbers(
         numbers[title] = cells.map(known).to_numpy(float)
         if "-" in texts[title].values():
             notes.append(f"{name}: a dash was read as missing. Write 0 where it means none.")
-    return numbers, notes
+    return numbers
 
 
 def _plain(cells: pd.Series, separator: str) -> np.ndarray | None:

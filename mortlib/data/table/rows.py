@@ -28,7 +28,8 @@ def each_label(cells: pd.Series, function: Callable, dtype: type = object) -> np
 
 def data_rows(sheet: Sheet, wanted: Callable[[str], bool], seen: dict[str, None]) -> pd.DataFrame:
     """The rows of data for the populations that are `wanted`. All their names are added to `seen`."""
-    header, parts = sheet.header, []
+    header = sheet.header
+    parts: list[pd.DataFrame] = []
     for chunk in sheet.chunks:
         chunk = chunk.reindex(columns=range(max(chunk.shape[1], len(header.names))), fill_value="")
         if not parts:
@@ -90,7 +91,7 @@ def _fill_down(chunk: pd.DataFrame, header: Header) -> pd.DataFrame:
     """Repeat labels that are written once for a block of rows, as in pivot tables and merged cells."""
     for position in header.labels.values():
         blank = chunk[position].to_numpy() == ""
-        if blank.mean() < 0.3 or blank.all():
+        if blank.all() or blank.mean() < 0.3:
             continue
         used = (chunk[list(header.values)] != "").any(axis=1).to_numpy()
         written = chunk[position].to_numpy()[used]

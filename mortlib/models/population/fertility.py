@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 import xarray as xr
@@ -16,7 +16,7 @@ from mortlib.errors import DataError, unknown_label
 from mortlib.models.population.given import HISTORY, Given, by_year, recent
 from mortlib.models.splines.model import ConstrainedPSpline
 
-Fertility = Literal["splines", "textbook", "constant", "given"] | Given
+Fertility: TypeAlias = Literal["splines", "textbook", "constant", "given"] | Given
 
 FEWEST_YEARS = 10
 DAMPING = 0.9
@@ -40,8 +40,8 @@ def fertility_paths(
         notes.append("Fertility is as given.")
     elif data.fertility is None or not (data.fertility["year"] <= years[0]).any():
         raise DataError(
-            f"{data.source} holds no fertility for {data.name} up to {years[0]}. Add a table with year, age and "
-            "rate, or pass fertility= as an array by age."
+            f"{data.source} holds no fertility for {data.name} up to {years[0]}. Add a table with year, "
+            "age and rate, or pass fertility= as an array by age."
         )
     else:
         past = data.fertility.sel(year=slice(years[0])).fillna(0)

@@ -1,6 +1,7 @@
 """Yearly figures: the user's own for the future, and the data's for the past."""
 
 from collections.abc import Mapping
+from typing import TypeAlias
 
 import numpy as np
 import pandas as pd
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from mortlib.errors import DataError
 
-Given = float | Mapping[int, float] | pd.Series | xr.DataArray
+Given: TypeAlias = float | Mapping[int, float] | pd.Series | xr.DataArray
 HISTORY = 30  # years of the past that fertility and migration are forecast from
 
 

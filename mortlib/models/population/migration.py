@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import Literal
+from typing import Literal, TypeAlias
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,7 +12,7 @@ from mortlib.demography.population import migration_schedule
 from mortlib.errors import DataError, unknown_label
 from mortlib.models.population.given import Given, by_year, recent
 
-Migration = Literal["regression", "constant", "given"] | Given
+Migration: TypeAlias = Literal["regression", "constant", "given"] | Given
 
 FEWEST_YEARS = 10
 # A slope of one or more would let migration grow without limit.
@@ -78,8 +78,8 @@ def _regression(
         return paths
 
     notes.append(
-        f"Net migration follows a regression on the year before (intercept {intercept:,.0f}, slope {slope:.2f}), "
-        "with a residual bootstrap."
+        f"Net migration follows a regression on the year before "
+        f"(intercept {intercept:,.0f}, slope {slope:.2f}), with a residual bootstrap."
     )
     intercepts, slopes = _line(run(past[0], len(past) - 1, intercept, slope))
     # Short series bias the refits, so only their spread is kept.
@@ -88,7 +88,7 @@ def _regression(
 
 
 def migrant_shares(base: NDArray, schedule: NDArray | None) -> NDArray:
-    """Each (sex, age)'s share of the migrants: as in `schedule`, or standard rates times the base population."""
+    """The migrants' shares by (sex, age): as in `schedule`, or standard rates times the base population."""
     if schedule is None:
         weights = base * migration_schedule(np.arange(base.shape[-1]))
     else:

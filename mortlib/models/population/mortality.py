@@ -26,14 +26,14 @@ _PATH_YEARS = 5000  # life tables held at once
 
 @dataclass(frozen=True)
 class SexPaths:
-    """One sex's `future` rates by draw, year, age and perhaps cause; its `past`; and its rates when `young`."""
+    """One sex's rates: `future` paths, the observed `past`, and any held for ages too `young` for those."""
 
     future: xr.DataArray
     past: xr.DataArray | None
     young: xr.DataArray | None
 
     def in_years(self, years: NDArray) -> xr.DataArray:
-        """The rates of some years. One before the forecast has its observed rates, or else the first forecast."""
+        """The rates of some years. Before the forecast they are as observed, or else as in its first year."""
         first = int(self.future["year"][0])
         rates = self.future.sel(year=np.maximum(years, first)).assign_coords(year=years)
         if self.past is not None and years[0] < first:
@@ -53,11 +53,11 @@ class DeathRates:
         self.notes: list[str] = []
         self.sexes = [self._paths(source, sex, observed) for sex in SEXES]
         women, men = (paths.future for paths in self.sexes)
-        for dim in ("year", "draw", "cause"):
-            if not np.array_equal(
-                *(rates[dim].values if dim in rates.dims else [] for rates in (women, men))
-            ):
+        for dim in ("year", "cause"):
+            if not np.array_equal(women.indexes.get(dim, []), men.indexes.get(dim, [])):
                 raise DataError(f"The forecasts for females and males differ in {dim!r}. Make them alike.")
+        if women.sizes["draw"] != men.sizes["draw"]:
+            raise DataError("The forecasts for females and males differ in their draws. Make them alike.")
         self.years: NDArray = women["year"].values
         self.draws: int = women.sizes["draw"]
         self.causes = women["cause"].values.tolist() if "cause" in women.dims else []
@@ -82,8 +82,8 @@ class DeathRates:
             seen = None if observed is None else _one_sex(observed.rates, sex)
             if seen is None or seen["age"][0] > 0 or first not in seen["age"]:
                 raise DataError(
-                    f"The forecast starts at age {first}, but a projection needs mortality from birth. Forecast "
-                    "all ages, or pass observed=, the data from age 0, to hold the younger ages' rates."
+                    f"The forecast starts at age {first}, but a projection needs mortality from birth. "
+                    "Forecast all ages, or pass observed=, the data from age 0, for the younger ones."
                 )
             seen = seen.sel(age=slice(first - 1), year=slice(int(future["year"][0]) - 1))
             recent = seen.dropna("year", how="all").isel(year=slice(-3, None)).mean("year")
@@ -106,7 +106,7 @@ class DeathRates:
         for block in np.array_split(np.arange(self.draws), -(-self.draws // _BLOCK)):
             order[block] = block[linear_sum_assignment(first[block] @ second[block].T, maximize=True)[1]]
         self.notes.append(
-            f"Male paths were matched to the most similar female ones, raising the correlation of their levels "
+            "Male paths were matched to the most similar female ones, raising their correlation "
             f"from {np.mean(first * second):.2f} to {np.mean(first * second[order]):.2f}."
         )
         return order

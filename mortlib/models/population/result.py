@@ -23,7 +23,7 @@ from mortlib.models.population.mortality import DeathRates, Source
 
 @dataclass(frozen=True)
 class Assumptions:
-    """Everything but mortality. `sex_ratio` and `migrants` are by (draw, year), for all years but the last."""
+    """Everything but mortality. `sex_ratio` and `migrants` are by (draw, year), the last year left out."""
 
     base: NDArray
     years: NDArray
@@ -107,7 +107,7 @@ class PopulationProjection:
 
     @cached_property
     def dependency(self) -> xr.Dataset:
-        """The `young` (0-14), the `old` (65+) and their `total` per 100 people aged 15-64, by draw and year."""
+        """The `young` (0-14), the `old` (65+) and their `total` per 100 people aged 15-64."""
         return dependency_ratios(self.population)
 
     @cached_property

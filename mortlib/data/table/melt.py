@@ -1,0 +1,159 @@
+"""One sheet's rows of text as records, whichever labels run across its columns."""
+
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mortlib.data.table.context import Context
+from mortlib.data.table.headers import Column, in_thousands, measure_of
+from mortlib.data.table.labels import (
+    TOTAL,
+    is_total,
+    key,
+    looks_like_date,
+    parse_age,
+    parse_sex,
+    parse_year,
+    tidy,
+)
+from mortlib.data.table.numbers import parse_numbers
+from mortlib.data.table.rows import date_error, each_label
+from mortlib.data.table.sheets import Sheet
+from mortlib.errors import DataError
+
+_PEOPLE = ("exposure", "population")
+
+
+def melt(sheet: Sheet, body: pd.DataFrame, context: Context, notes: list[str]) -> list[pd.DataFrame]:
+    """The records of each column of numbers in `body`."""
+    header = sheet.header
+    _check_header(sheet)
+    if sheet.code_page:
+        notes.append(f"{sheet.name} is not UTF-8 and was read as {sheet.code_page}: check any accents.")
+    if context.year and not header.has("year"):
+        notes.append(f"{sheet.name} has no column of years; {context.year} is from its name or title.")
+    if "variant" in header.labels:
+        main = each_label(
+            body[header.labels["variant"]], lambda text: key(text) in ("medium", "estimates"), bool
+        )
+        body = body[main] if main.any() else body
+    columns = _wanted_columns(header.values, context.measure)
+    repeated = {name for name in header.names if header.names.count(name) > 1}
+    titles = {at: f"{name} ({at + 1})" if name in repeated else name for at, name in enumerate(header.names)}
+    people = {titles[at] for at, column in columns.items() if (column.measure or context.measure) in _PEOPLE}
+    numbers = parse_numbers(
+        {titles[at]: body[at] for at in columns}, sheet.name, sheet.separator, people, notes
+    )
+    labels = {label: _parsed(label, cells) for label, cells in _labels(sheet, body, context, notes).items()}
+    frames = []
+    for at, column in columns.items():
+        fields = _fields(column, labels, context)
+        fields["value"] = numbers[titles[at]] * _scale(sheet, column, context, notes)
+        where = {"table": sheet.name, "row": body.index, "column": titles[at], "layout": context.layout}
+        frames.append(pd.DataFrame(fields | where))
+    return frames
+
+
+def _check_header(sheet: Sheet) -> None:
+    header = sheet.header
+    dates = [name for name in header.names if looks_like_date(name) and not parse_year(name)]
+    if dates and any(column.age for column in header.values.values()):
+        raise date_error(f"{sheet.name}, row {header.row}", dates[0])
+    if "risk" in header.labels:
+        raise DataError(
+            f"{sheet.name} holds deaths attributed to risk factors, which overlap. "
+            "Download the estimate 'Cause of death or injury' instead."
+        )
+
+
+def _wanted_columns(columns: dict[int, Column], implied: str) -> dict[int, Column]:
+    """Leave out totals beside their parts, and a bare "count" beside a column that names the same thing."""
+    unwanted = set()
+    if any(column.age or column.year or column.sex in ("female", "male") for column in columns.values()):
+        unwanted.add(Column(sex=TOTAL))
+    if any(column.measure == implied and not column.cause for column in columns.values()):
+        unwanted |= {Column(), Column(sex=TOTAL)}
+    for label in ("age", "year"):
+        across = {column for column in columns.values() if getattr(column, label)}
+        measures = {column.measure or implied for column in across}
+        unwanted |= {
+            column for column in columns.values() if (column.measure or implied) in measures
+        } - across
+    return {at: column for at, column in columns.items() if column not in unwanted}
+
+
+def _labels(sheet: Sheet, body: pd.DataFrame, context: Context, notes: list[str]) -> dict[str, pd.Series]:
+    labels = {label: body[position] for label, position in sheet.header.labels.items()}
+    for label in labels.keys() & {"population", "cause"}:
+        blank = each_label(labels[label], lambda text: not text.strip(), bool)
+        # Among several measures, exposure has no cause.
+        if blank.all():
+            del labels[label]
+        elif blank.any() and not (label == "cause" and "measure" in labels):
+            raise DataError(f"{sheet.name}, row {body.index[blank][0]}: the {label} is empty. Fill it in.")
+    if "sex" in labels:
+        labels["sex"] = _decoded_sexes(labels["sex"], sheet.name, [] if context.layout else notes)
+    return labels
+
+
+def _decoded_sexes(cells: pd.Series, name: str, notes: list[str]) -> pd.Series:
+    """Settle the codes whose meaning depends on the others."""
+    words = pd.Series(each_label(cells, lambda text: key(text.removesuffix(".0"))), cells.index, dtype=object)
+    codes = set(words.unique())
+    if "0" in codes and not {"1", "2"} <= codes:
+        row = words.eq("0").idxmax()
+        raise DataError(f"{name}, row {row}: the sex is coded 0, which could be either. Write it as a word.")
+    if codes & {"1", "2"}:
+        notes.append("Sex 1 was read as male and 2 as female.")
+    return cells.mask(words == "m", "mujer") if {"h", "m"} <= codes else cells  # Spanish, beside hombre
+
+
+def _parsed(label: str, cells: pd.Series) -> dict[str, np.ndarray]:
+    if label == "year":
+        parts = each_label(cells, lambda text: parse_year(text) or (0, 1, 0), int)
+        return dict(zip(("year", "span", "edge"), parts.T, strict=True))
+    if label == "age":
+        return dict(zip(("start", "end"), each_label(cells, parse_age, float).T, strict=True))
+    readers = {
+        "sex": parse_sex,
+        "measure": lambda text: measure_of(text) or "",
+        "metric": key,
+        "cause": lambda text: TOTAL if is_total(text) or not text.strip() else tidy(text),
+    }
+    return {label: each_label(cells, readers.get(label, tidy))}
+
+
+def _fields(column: Column, labels: dict[str, dict[str, np.ndarray]], context: Context) -> dict[str, Any]:
+    """Each label from its own column if there is one, else from the column's name, else from the context."""
+    fallbacks = {
+        "population": context.population,
+        "sex": column.sex or context.sex,
+        "year": column.year or context.year,
+        "age": column.age or TOTAL,
+        "cause": column.cause or TOTAL,
+    }
+    fields: dict[str, Any] = {"measure": column.measure or context.measure}
+    for label, text in fallbacks.items():
+        fields |= labels.get(label) or {
+            name: one[0] for name, one in _parsed(label, pd.Series([text])).items()
+        }
+    if not column.measure:
+        fields |= labels.get("measure", {})
+    if "metric" in labels:
+        metric, measure = labels["metric"]["metric"], fields["measure"]
+        is_rate = (metric == "rate") & (measure == "deaths")
+        fields["measure"] = np.select([metric == "number", is_rate], [measure, "rate"], "")
+    return fields
+
+
+def _scale(sheet: Sheet, column: Column, context: Context, notes: list[str]) -> float:
+    measure = column.measure or context.measure
+    if context.layout == "un":  # people in thousands, births per thousand women
+        return {"fertility": 1e-3, "sex_ratio": 1.0, "mx": 1.0}.get(measure, 1e3)
+    # Beside exposure, a title's "in thousands" is not meant for the deaths.
+    titled = measure in (*_PEOPLE, "migrants") or (not column.measure and "popul" not in sheet.title.lower())
+    scale = 1000.0 if titled and in_thousands(sheet.title) else column.scale
+    if scale != 1:
+        notes.append(f"{sheet.name} gives {measure} in thousands.")
+    return scale
