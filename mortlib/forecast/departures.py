@@ -14,10 +14,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 FADE = 0.92  # the share of a change in trend that is left a year later: half goes in eight years
+_FRAIL = 0.2  # the all-cause rate at which trends and their changes are half as large as among the young
 
 # Standard deviations of the blip, the level's shock and the slope's shock, before any data are seen.
 _ONE_CAUSE = (0.02, 0.03, 0.006)
-_ALL_CAUSES = (0.02, 0.01, 0.0035)
+_ALL_CAUSES = (0.02, 0.012, 0.004)
 # The data choose among these multiples of each, under log-normal priors with these spreads.
 _MULTIPLES = 2.0 ** np.arange(-2, 4)
 _PRIOR_SPREAD = (0.9, 0.9, 0.6)
@@ -98,16 +99,27 @@ class Departures:
             yield level + blip * shock()
 
 
-def learn(deaths: NDArray, expected: NDArray, weights: NDArray, ages: NDArray, total: NDArray) -> Departures:
-    """Filter the past. `weights` is by year, `ages` holds the bands' centres and `total` marks all causes."""
-    prior = np.where(total, np.array(_ALL_CAUSES)[:, None], np.array(_ONE_CAUSE)[:, None])
+def pace(rates: NDArray) -> NDArray:
+    """How quickly all-cause mortality of this level can change, with 1 for the lowest."""
+    return 1 / (1 + rates / _FRAIL)
+
+
+def prior_scales(rates: NDArray, total: NDArray) -> NDArray:
+    """The expected sizes of the three shocks, given each band's rate. `total` marks the all-cause series."""
+    slower = np.array([np.ones_like(rates), pace(rates), pace(rates)])
+    one_cause, all_causes = np.reshape([_ONE_CAUSE, _ALL_CAUSES], (2, 3, 1, 1))
+    return np.where(total[:, None], all_causes * slower, one_cause)
+
+
+def learn(deaths: NDArray, expected: NDArray, weights: NDArray, ages: NDArray, prior: NDArray) -> Departures:
+    """Filter the past. `weights` is by year, and `ages` holds the bands' centres."""
     gap, noise = _log_ratio(deaths, expected)
     scales = _scales(gap, noise, weights, ages, prior)
     correlation = _ALL_AGES + (1 - _ALL_AGES) * np.exp(-np.abs(ages[:, None] - ages) / _REACH)
     blip, shocks = _covariances(scales, correlation)
     bands = len(ages)
     step, eye = _transition(bands), np.eye(bands)
-    state = np.zeros((len(total), 2 * bands, 1))
+    state = np.zeros((deaths.shape[1], 2 * bands, 1))
     covariance = np.zeros_like(shocks)
     covariance[:, :bands, :bands] = correlation + 0.1 * eye  # next to nothing is known of the first level
     covariance[:, bands:, bands:] = shocks[:, bands:, bands:] / (1 - FADE**2)
@@ -135,7 +147,7 @@ def _log_ratio(deaths: NDArray, expected: NDArray) -> tuple[NDArray, NDArray]:
 def _scales(gap: NDArray, noise: NDArray, weights: NDArray, ages: NDArray, prior: NDArray) -> NDArray:
     """Posterior sizes of the three shocks: each band is filtered alone under every candidate."""
     grid = np.array(np.meshgrid(*[_MULTIPLES] * 3)).reshape(3, -1)
-    variances = (grid[..., None, None] * prior[:, None, :, None]) ** 2
+    variances = (grid[..., None, None] * prior[:, None]) ** 2
     blip, walk, bend = variances
     level, slope, cross, loglik = np.zeros((4, grid.shape[1], *gap.shape[1:]))
     level_var, slope_var = np.ones_like(level), bend / (1 - FADE**2)

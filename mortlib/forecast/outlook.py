@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from mortlib.forecast.departures import Departures, faded, learn, neighbours
+from mortlib.forecast.departures import Departures, faded, learn, neighbours, pace, prior_scales
 
 LEAD = 10  # the years of a model's projection from which its opening slope is read
 
 _MEMORY = 40  # the most years that the filter looks back
 _BAND = 5  # single ages are filtered in bands this wide, so that grouped and single ages are treated alike
 _SLOPE_SCATTER = 0.007  # how much true yearly trends differ between neighbouring ages
-_LASTING = (-0.035, 0.0)  # yearly trends that may go on for ever; whatever lies beyond them fades
+_STEEPEST = -0.035  # the steepest yearly fall that may go on for ever; anything steeper fades, as does a rise
 _ENOUGH_DEATHS = 100  # in all years together, for a cell's last fitted rate to count as much as its average
 
 
@@ -57,7 +57,8 @@ def outlook(past: Past, central: NDArray, *, trend: bool, total: bool, start: ND
     line = opening + _slope(change) * _years_back(past)
     doubt = np.zeros_like(opening)
     if trend:
-        excess = change / ahead - np.clip(change / ahead, *_LASTING)
+        steepest = _STEEPEST * pace(np.exp(opening).sum(axis=0))
+        excess = change / ahead - np.clip(change / ahead, steepest, 0)
         change = change - excess * (ahead - faded(horizon)[:, None, None])
         doubt = np.abs(excess[LEAD - 1]) / 2  # it may not fade after all
     deaths, expected, path = past.deaths, past.exposure * np.exp(line), opening + change
@@ -75,8 +76,9 @@ def outlook(past: Past, central: NDArray, *, trend: bool, total: bool, start: ND
 
     member, centres, to_ages = _bands(past)
     recent = slice(max(np.flatnonzero(past.year_weights)[-1] + 1 - _MEMORY, 0), None)
+    prior = prior_scales(np.exp(opening) @ member / member.sum(axis=0), is_total)
     found = learn(
-        deaths[recent] @ member, expected[recent] @ member, past.year_weights[recent], centres, is_total
+        deaths[recent] @ member, expected[recent] @ member, past.year_weights[recent], centres, prior
     )
     found = replace(found, drift=np.hypot(found.drift, doubt @ member / member.sum(axis=0)))
     if not trend:
