@@ -33,7 +33,12 @@ def splitting(data):
         return life_table_deaths(model.fit(data.replace(deaths=deaths)).forecast(20, **OWN).central)
 
     moved = {}
-    for model in (ml.CommonTrendCoda(), ml.TwoStepCoda()):
+    models = {
+        "CT": ml.CommonTrendCoda(),
+        "2S": ml.TwoStepCoda(),
+        "published 2S": ml.TwoStepCoda(centre="plain"),
+    }
+    for name, model in models.items():
         before, changes = forecast(model, data.deaths), []
         for cause in data.deaths["cause"].values:
             half = data.deaths.sel(cause=[cause]) / 2
@@ -41,11 +46,13 @@ def splitting(data):
             after = forecast(model, xr.concat(parts, "cause"))
             after.loc[{"cause": cause}] += after.sel(cause="twin", drop=True)
             changes.append(abs(after - before).sum(["age", "cause"]).mean("year") / 2)
-        moved[model.name] = xr.concat(changes, "split")
-    name = "One cause split in two: forecast deaths that move, per 100,000"
-    yield f"{name}, CT / 2S", " / ".join(f"{value.mean():.0f}" for value in moved.values()), "2S lower"
-    lower = moved["2S-CoDA"] < moved["CT-CoDA"]
-    yield "Splits in which 2S moves less", f"{int(lower.sum())} of {lower.size}", "none set"
+        moved[name] = xr.concat(changes, "split")
+    for name, values in moved.items():
+        result = f"{values.mean():.1f}"
+        if name != "CT":
+            result += f"; below CT in {int((values < moved['CT']).sum())} of {values.size} splits"
+        target = "none set" if name == "CT" else "below CT"
+        yield f"A cause halved, {name}: forecast deaths that move, per 100,000", result, target
 
 
 def rolling_evaluation(data):
@@ -53,7 +60,7 @@ def rolling_evaluation(data):
     trend, bend = Arima(d=1, drift=True, criterion="aic"), Arima(drift=False, criterion="aic")
     selected = {
         "CT": ml.CommonTrendCoda(zeros=0.5, processes={"kappa": trend, "kappa2": bend, "kappa3": bend}),
-        "2S": ml.TwoStepCoda(zeros=0.5, processes={"kappa": trend, "kappa_cause": bend}),
+        "2S": ml.TwoStepCoda(centre="plain", zeros=0.5, processes={"kappa": trend, "kappa_cause": bend}),
         "VECM": ml.VecmCoda(zeros=0.5, processes={"kappa2": bend}),
         "LC": ml.LeeCarter(method="svd", processes={"kappa": trend}),
     }

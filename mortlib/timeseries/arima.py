@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from dataclasses import KW_ONLY, dataclass
+from functools import lru_cache
 from typing import Literal
 
 import numpy as np
@@ -53,17 +54,22 @@ class Arima(Process):
 
     def _column(self, series: np.ndarray, weights: np.ndarray) -> Block:
         if self.order is None:
-            from mortlib.timeseries.selection import select_arima
-
-            return select_arima(
-                series, d=self.d, drift=self.drift, criterion=self.criterion, max_order=self.max_order
-            ).fitted.blocks[0]
+            return _searched(self, series.tobytes())
         drift = self.order[1] < 2 if self.drift is None else bool(self.drift)
         if self.order[2] == 0 and not self.exact:
             return least_squares(series, weights, self.order, drift)
         from mortlib.timeseries.likelihood import fit_order
 
         return fit_order(series, self.order, drift)
+
+
+@lru_cache(maxsize=256)
+def _searched(process: Arima, series: bytes) -> Block:
+    """Remembered, because every forecast from one fit would otherwise repeat a slow search."""
+    from mortlib.timeseries.selection import select_arima
+
+    settings = {name: getattr(process, name) for name in ("d", "drift", "criterion", "max_order")}
+    return select_arima(np.frombuffer(series), **settings).fitted.blocks[0]
 
 
 def checked_order(order: Order) -> Order:

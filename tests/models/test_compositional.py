@@ -162,7 +162,9 @@ def test_two_step_changes_less_than_common_trend_when_a_cause_is_split(women):
         )
         return float(abs(after / before - 1).mean())
 
-    assert change(ml.TwoStepCoda()) < change(ml.CommonTrendCoda())
+    assert change(ml.TwoStepCoda(centre="plain")) < change(ml.CommonTrendCoda())
+    # Only the floor on the smallest counts still tells the halves from the whole.
+    assert change(ml.TwoStepCoda()) < 0.01 * change(ml.CommonTrendCoda())
 
 
 @every_model

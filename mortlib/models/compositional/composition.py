@@ -26,6 +26,7 @@ class Composition:
     rates: NDArray  # (year, age, cause), complete and positive
     year_weights: NDArray
     notes: tuple[str, ...] = ()
+    weighted: bool = False  # whether the mean that log-ratios subtract weights each part by its size
 
     @classmethod
     def of(
@@ -89,7 +90,13 @@ class Composition:
     @cached_property
     def centred(self) -> NDArray:
         """clr(d - alpha), (year, part); zero in years left out."""
-        return (clr(self.parts) - self.alpha) * self.kept[:, None]
+        ratios = (clr(self.parts) - self.alpha) * self.kept[:, None]
+        return ratios - (ratios @ self.sizes)[:, None] if self.weighted else ratios
+
+    @property
+    def sizes(self) -> NDArray:
+        """Each part's mean share over the years."""
+        return np.average(self.parts, axis=0, weights=self.year_weights)
 
     @property
     def groups(self) -> list[NDArray]:

@@ -36,7 +36,10 @@ def weighted_svd(
     _, lengths, axes = np.linalg.svd(scaled * np.sqrt(year_weights)[:, None], full_matrices=False)
     n_years, n_parts = int(np.count_nonzero(year_weights)), table.shape[1]
     # The table is centred over the years, and over the parts too when it has them all.
-    free = n_years - 1 + n_parts - int(np.allclose(table.sum(axis=1), 0))
+    closed = np.allclose(table.sum(axis=1), 0) or (
+        part_weights is not None and np.allclose(table @ part_weights, 0)
+    )
+    free = n_years - 1 + n_parts - int(closed)
     time = np.arange(len(table)) - np.flatnonzero(year_weights).mean()
     terms = []
     for r in range(rank):

@@ -97,6 +97,8 @@ class TwoStepCoda(CodaModel):
     Args:
         rho: The weight of the last year; 0 weights all years alike. "cv" chooses it by forecasting the
             last third of the years (15 at most) from earlier ones, with the default processes.
+        centre: The mean that the log-ratios subtract. "weighted" uses the cells' weights there too, so
+            that cutting a cause into proportional pieces changes nothing. "plain" is the published form.
         zeros: As in `CommonTrendCoda`.
         processes: The time series for the joint index `kappa` (by default a random walk with drift) and
             the individual ones, `kappa_cause` (random walks without).
@@ -105,11 +107,18 @@ class TwoStepCoda(CodaModel):
     name = "2S-CoDA"
 
     def __init__(
-        self, rho: float | Literal["cv"] = 0.1, *, zeros: float | None = None, processes: Processes = None
+        self,
+        rho: float | Literal["cv"] = 0.1,
+        *,
+        centre: Literal["weighted", "plain"] = "weighted",
+        zeros: float | None = None,
+        processes: Processes = None,
     ) -> None:
         if rho != "cv" and not (isinstance(rho, int | float) and 0 <= rho < 1):
             raise ValueError(f"rho must be at least 0 and below 1, or 'cv', not {rho!r}.")
-        self.rho = rho
+        if centre not in ("weighted", "plain"):
+            raise ValueError(f"centre must be 'weighted' or 'plain', not {centre!r}.")
+        self.rho, self.centre = rho, centre
         super().__init__(RandomWalk(), ["kappa_cause"], zeros, processes)
 
     @property
@@ -117,6 +126,7 @@ class TwoStepCoda(CodaModel):
         return "clr(d[t,x,c] / alpha[x,c]) = beta[x,c] kappa[t] + beta_cause[x,c] kappa_cause[t,c]"
 
     def _decompose(self, table: Composition) -> Decomposition:
+        table = replace(table, weighted=self.centre == "weighted")
         if self.rho != "cv":
             return _two_steps(table, self.rho)
         errors = xr.DataArray(_holdout_errors(table), {"candidate_rho": list(RHO_CANDIDATES)})
@@ -160,8 +170,7 @@ class VecmCoda(CodaModel):
 def _two_steps(table: Composition, rho: float) -> Decomposition:
     years_after = np.cumsum(table.kept[::-1])[::-1] - table.kept
     year_weights = table.year_weights * (1 - rho) ** years_after
-    part_weights = np.average(table.parts, axis=0, weights=table.year_weights)
-    (joint,) = weighted_svd(table.centred, 1, year_weights, part_weights)
+    (joint,) = weighted_svd(table.centred, 1, year_weights, table.sizes)
     (individual,) = svd_by_cause(table.centred - joint.values, table.groups, 1, table.year_weights)
     terms = {"kappa": joint, "kappa_cause": individual}
     return Decomposition(table, terms, year_weights, {"rho": xr.DataArray(float(rho))})
@@ -176,7 +185,7 @@ def _holdout_errors(table: Composition) -> list[float]:
     errors = np.zeros(len(RHO_CANDIDATES))
     origins = kept[-held - 1 : -held + held // 2 : 2]
     for origin in origins:
-        past = Composition(table.ages, table.rates[: origin + 1], table.year_weights[: origin + 1])
+        past = replace(table, rates=table.rates[: origin + 1], year_weights=table.year_weights[: origin + 1])
         later = kept[kept > origin]
         for place, rho in enumerate(RHO_CANDIDATES):
             trial = _two_steps(past, rho)
