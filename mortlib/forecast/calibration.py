@@ -12,7 +12,7 @@ from scipy.special import logsumexp
 from mortlib.data.ages import age_midpoints
 from mortlib.data.mortality import Mortality
 from mortlib.forecast.departures import Normal
-from mortlib.forecast.outlook import Outlook, Past, opening_line, opening_rates, outlook
+from mortlib.forecast.outlook import MEMORY, Outlook, Past, opening_line, opening_rates, outlook
 
 MIN_DRAWS = 200  # fewer could not measure the spread of the model's own paths
 
@@ -54,11 +54,13 @@ def calibrate(
     for unit in units:
         if not used[unit].any():
             continue
-        weight = used[unit] / used[unit].max()
+        last = np.flatnonzero(used[unit].any(axis=(1, 2)))[-1]
+        recent = (*unit, slice(max(last + 1 - MEMORY, 0), None))
+        weight = used[recent] / used[recent].max()
         past = Past(
-            weight * deaths[unit],
-            weight * exposure[unit],
-            np.clip(rates[unit], *_RATE_RANGE),
+            weight * deaths[recent],
+            weight * exposure[recent],
+            np.clip(rates[recent], *_RATE_RANGE),
             weight.max(axis=(1, 2)),
             data.deaths["age"].values,
             age_midpoints(data.deaths),
@@ -70,8 +72,8 @@ def calibrate(
         start = _start(past, logs, jump_off)
         view = outlook(past, logs, trend=trend, total=correlation and causes > 1, start=start)
         normal = _normals(rng, shared, (len(drawn) // 2, causes), correlation)
-        for year, (spread, centre) in enumerate(_years(own_paths, view, past, normal, rng, correlation)):
-            own_paths[:, year], own_centre[year] = spread, centre
+        for year, calibrated in enumerate(_years(own_paths, view, past, normal, rng, correlation)):
+            own_paths[:, year], own_centre[year] = calibrated
     return paths.copy(data=drawn), central.copy(data=middle)
 
 

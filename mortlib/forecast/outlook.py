@@ -14,8 +14,8 @@ from scipy.special import logsumexp
 from mortlib.forecast.departures import Departures, faded, learn, neighbours, pace, prior_scales
 
 LEAD = 10  # the years of a model's projection from which its opening slope is read
+MEMORY = 40  # the most years of the past that are used
 
-_MEMORY = 40  # the most years that the filter looks back
 _BAND = 5  # single ages are filtered in bands this wide, so that grouped and single ages are treated alike
 _SLOPE_SCATTER = 0.007  # how much true yearly trends differ between neighbouring ages
 _STEEPEST = -0.035  # the steepest yearly fall that may go on for ever; anything steeper fades, as does a rise
@@ -24,7 +24,7 @@ _ENOUGH_DEATHS = 100  # in all years together, for a cell's last fitted rate to 
 
 @dataclass(frozen=True)
 class Past:
-    """One population's training data. Deaths and exposure are already multiplied by their weights."""
+    """One population's latest training years. Deaths and exposure are already multiplied by their weights."""
 
     deaths: NDArray
     exposure: NDArray
@@ -75,11 +75,8 @@ def outlook(past: Past, central: NDArray, *, trend: bool, total: bool, start: ND
         start = None if start is None else np.vstack([start, logsumexp(start, axis=0)])
 
     member, centres, to_ages = _bands(past)
-    recent = slice(max(np.flatnonzero(past.year_weights)[-1] + 1 - _MEMORY, 0), None)
     prior = prior_scales(np.exp(opening) @ member / member.sum(axis=0), is_total)
-    found = learn(
-        deaths[recent] @ member, expected[recent] @ member, past.year_weights[recent], centres, prior
-    )
+    found = learn(deaths @ member, expected @ member, past.year_weights, centres, prior)
     found = replace(found, drift=np.hypot(found.drift, doubt @ member / member.sum(axis=0)))
     if not trend:
         found = found.without_trend()
@@ -104,9 +101,7 @@ def _slope(path: NDArray) -> NDArray:
 
 
 def _years_back(past: Past) -> NDArray:
-    """Years from the last, stopping where the filter's memory ends so that a steep line cannot overflow."""
-    oldest = np.flatnonzero(past.year_weights)[-1] + 1 - _MEMORY - len(past.deaths)
-    return np.maximum(np.arange(1 - len(past.deaths), 1), oldest)[:, None, None]
+    return np.arange(1 - len(past.deaths), 1)[:, None, None]
 
 
 def _steadied(past: Past, central: NDArray) -> tuple[NDArray, NDArray, NDArray]:
@@ -117,7 +112,7 @@ def _steadied(past: Past, central: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     """
     opening = opening_rates(central)
     change = central - opening
-    time = np.arange(len(past.deaths))[:, None, None]
+    time = _years_back(past)
     count = (past.exposure * past.fitted).sum(axis=0)
     share = past.exposure / np.maximum(past.exposure.sum(axis=0), 1e-300)
     information = count * (share * (time - (share * time).sum(axis=0)) ** 2).sum(axis=0)
@@ -127,9 +122,7 @@ def _steadied(past: Past, central: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     pooled = ((change * trust) @ near + 0.1 * overall) / (trust @ near + 0.1)
     change = trust * change + (1 - trust) * pooled
 
-    recent = _years_back(past) > _years_back(past)[0] if len(time) > _MEMORY else np.ones_like(time)
-    count = (recent * past.exposure * past.fitted).sum(axis=0)
-    carried = (recent * past.exposure * np.exp(_slope(change) * _years_back(past))).sum(axis=0)
+    carried = (past.exposure * np.exp(_slope(change) * time)).sum(axis=0)
     average = np.where(count > 0, np.log(np.maximum(count, 1e-300) / np.maximum(carried, 1e-300)), opening)
     return average + count / (count + _ENOUGH_DEATHS) * (opening - average), change, trust
 
@@ -149,7 +142,7 @@ def _bands(past: Past) -> tuple[NDArray, NDArray, NDArray]:
 def _within_band(past: Past, member: NDArray) -> NDArray:
     """The variance of a single age about its band: its misfit beyond count noise, and its level's error."""
     fitted = past.exposure * past.fitted
-    recent = np.flatnonzero(past.year_weights)[-_MEMORY // 2 :]
+    recent = np.flatnonzero(past.year_weights)[-MEMORY // 2 :]
     deaths, weights = past.deaths[recent], past.year_weights[recent, None, None]
     expected = fitted[recent] * (((deaths @ member + 0.5) / (fitted[recent] @ member + 0.5)) @ member.T)
     near = neighbours(past.midpoints)
