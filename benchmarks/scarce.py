@@ -47,6 +47,12 @@ def ungrouping(truth: ml.Mortality):
         gap(single.exposure, truth.exposure.sel(age=slice(1, 84))),
         "",
     )
+    halved = ungroup(groups, age_one_share=0.5).deaths
+    yield (
+        "Ungrouped deaths, ages 1-4, half at age 1: error",
+        gap(halved, truth.deaths.sel(age=slice(1, 4))),
+        "",
+    )
     # Uneven cohorts put the same error in deaths and exposure, so it cancels in the rate.
     implied = single.rates * truth.exposure
     yield "Ungrouped rates times true exposure, ages 40-84: error", gap(implied, actual), ""

@@ -25,12 +25,14 @@ import json, sys, time
 start = time.perf_counter()
 import mortlib as ml
 read = ml.read
-import mortlib.data.who
-loaded = time.perf_counter()
+import mortlib.data.who, xarray
+xarray.DataArray([0], {"x": [0]}, "x")  # xarray imports dask here, where that is installed
+loaded, used = time.perf_counter(), time.process_time()
 deaths = float(read(sys.argv[1], population="Sweden").deaths.sum())
 end = time.perf_counter()
 peak = next(line for line in open("/proc/self/status") if line.startswith("VmHWM"))
-print(json.dumps([end - loaded, loaded - start, int(peak.split()[1]) / 1000, deaths]))
+cpu = time.process_time() - used
+print(json.dumps([end - loaded, cpu, loaded - start, int(peak.split()[1]) / 1000, deaths]))
 """
 
 
@@ -132,9 +134,9 @@ def tenfold(shared: Path):
         for which, target in (("first", "< 30 s, < 1000 MB"), ("second", "< 2 s")):
             settings = os.environ | {"MORTLIB_CACHE": str(Path(scratch) / "cache")}
             output = subprocess.check_output([sys.executable, "-c", TIMED_READ, folder], env=settings)
-            seconds, imports, megabytes, deaths = json.loads(output)
+            seconds, cpu, imports, megabytes, deaths = json.loads(output)
             assert deaths == expected
-            result = f"{seconds:.2f} s (+ {imports:.2f} s of imports), {megabytes:.0f} MB"
+            result = f"{seconds:.2f} s ({cpu:.2f} s CPU; + {imports:.2f} s of imports), {megabytes:.0f} MB"
             yield f"Sweden from {rows:,} rows, {which} read, new process", result, target
 
 

@@ -76,7 +76,7 @@ def find_breaks(data: Mortality, threshold: float = 4.0, min_change: float = 0.0
         for t, c in _select(jumps, scores, revised, threshold, min_change):
             changes = np.expm1([jumps.size[t, c], overall.size[t, 0]])
             kind = _kind(jumps, overall, scores, t, c, revised[t])
-            found.append([*place, years[t + 1], causes[c], *changes, scores[t, c], kind, revised[t]])
+            found.append([*place, years[t + 1], str(causes[c]), *changes, scores[t, c], kind, revised[t]])
     return pd.DataFrame(found, columns=list(COLUMNS)).astype(COLUMNS)
 
 

@@ -8,18 +8,16 @@ from mortlib.data.ages import has_single_ages
 from mortlib.data.mortality import Mortality
 from mortlib.errors import DataError
 
-# Share of the deaths at ages 1-4 that fall at age 1 (Rotich 2025, section 2.2.1).
-SECOND_YEAR_SHARE = 0.5
 
-
-def ungroup(data: Mortality, infant_share: float = 0.75) -> Mortality:
+def ungroup(data: Mortality, infant_share: float = 0.75, age_one_share: float | None = None) -> Mortality:
     """Deaths and exposure by single age. They are never negative and add up to their groups.
 
     An open last group stays as it is. If the data pool ages 0-4, `infant_share` of those deaths are put at
-    age 0: no smooth curve can find the peak of infant mortality.
+    age 0: no smooth curve can find the peak of infant mortality. Age 1 gets `age_one_share` of the deaths at
+    ages 1-4. Rotich (2025) takes 0.5; by default it follows from how fast deaths fall to the next group.
     """
-    if not 0 <= infant_share <= 1:
-        raise ValueError(f"infant_share must lie between 0 and 1, not {infant_share}.")
+    if not (0 <= infant_share <= 1 and 0 <= (age_one_share or 0) <= 1):
+        raise ValueError("infant_share and age_one_share must lie between 0 and 1.")
     if has_single_ages(data.deaths):
         return data
     if "age" not in data.deaths.dims:
@@ -29,7 +27,9 @@ def ungroup(data: Mortality, infant_share: float = 0.75) -> Mortality:
         deaths = _split_first_year(deaths, 0, infant_share)
         note += f" Of the deaths at ages 0-4, {infant_share:.0%} were assumed to be at age 0."
     if _has_group(deaths, 1, 4):
-        deaths = _split_first_year(deaths, 1, SECOND_YEAR_SHARE)
+        deaths = _split_first_year(
+            deaths, 1, _age_one_share(deaths) if age_one_share is None else age_one_share
+        )
     return data.replace(
         deaths=ungroup_counts(deaths, smooth_from=1), exposure=ungroup_counts(data.exposure), note=note
     )
@@ -83,13 +83,25 @@ def _has_group(counts: xr.DataArray, age: int, width: int) -> bool:
     return bool(((counts["age"] == age) & (counts["age_width"] == width)).any())
 
 
-def _split_first_year(counts: xr.DataArray, age: int, share: float) -> xr.DataArray:
+def _split_first_year(counts: xr.DataArray, age: int, share: float | xr.DataArray) -> xr.DataArray:
     """Cut the group that starts at `age` into its first year, which gets `share`, and the rest."""
     at = counts.indexes["age"].get_loc(age)
     doubled = counts.isel(age=np.insert(np.arange(counts.sizes["age"]), at, at))
     ages, widths = doubled["age"].values.copy(), doubled["age_width"].values.copy()
-    shares = np.ones(ages.size)
     ages[at + 1] += 1
     widths[at : at + 2] = 1, widths[at] - 1
-    shares[at : at + 2] = share, 1 - share
-    return doubled.assign_coords(age=ages, age_width=("age", widths)) * xr.DataArray(shares, dims="age")
+    doubled = doubled.assign_coords(age=ages, age_width=("age", widths))
+    first, rest = doubled["age"] == age, doubled["age"] == age + 1
+    return doubled * (first * share + rest * (1 - share) + ~(first | rest))
+
+
+def _age_one_share(deaths: xr.DataArray) -> float | xr.DataArray:
+    """The share of age 1 in ages 1-4, if deaths fall as a power of age through those and the next group."""
+    if 5 not in deaths["age"] or np.isinf(width := float(deaths["age_width"].sel(age=5))):
+        return 0.5
+    curves = (np.arange(1, 5 + width) + 0.5) ** -np.linspace(0, 2.5, 51)[:, None]
+    young = curves[:, :4].sum(axis=1)
+    # One death more in each group steadies the ratio where counts are small.
+    ratio = (deaths.sel(age=1, drop=True) + 1) / (deaths.sel(age=5, drop=True) + 1)
+    shares = np.interp(ratio, young / curves[:, 4:].sum(axis=1), curves[:, 0] / young)
+    return ratio.copy(data=shares).fillna(0.5)

@@ -35,7 +35,7 @@ def plot_breaks(data: Mortality, breaks: pd.DataFrame | None = None) -> Figure:
     keys = {label: key for ax in axes for key, label in zip(*ax.get_legend_handles_labels(), strict=True)}
     if keys:
         figure.legend(keys.values(), keys, loc="outside upper center", ncols=len(keys))
-    return labelled(figure, "year", "deaths per 100,000, age-standardised (log scale)", data)
+    return labelled(figure, "Year", "Deaths per 100,000, age-standardised (log scale)", data)
 
 
 def _first_years(revision: xr.DataArray | None, pick: dict) -> np.ndarray:

@@ -32,7 +32,7 @@ def plot_ungrouped(grouped: Mortality, truth: Mortality | None = None, year: int
         ax.set_title(title)
         log_axis(ax)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=3)
-    return labelled(figure, "age", f"deaths per year of age, {year} (log scale)", grouped)
+    return labelled(figure, "Age", f"Deaths per year of age, {year} (log scale)", grouped)
 
 
 def _closed(deaths: xr.DataArray) -> xr.DataArray:
@@ -53,4 +53,4 @@ def plot_survivor_ratios(ratios: xr.DataArray, fitted: xr.DataArray | None = Non
         ax.set_title(title)
         whole_years(ax)
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside upper center", ncols=len(ages))
-    return labelled(figure, "year", "share surviving from the age before", ratios)
+    return labelled(figure, "Year", "Share surviving from the age before", ratios)

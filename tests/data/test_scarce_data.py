@@ -52,10 +52,18 @@ def test_a_quadratic_is_recovered_exactly():
 
 
 def test_the_first_years_of_life_follow_the_stated_shares():
-    single = ungroup(grouped([1000, 40, 30, 50, 900], [0, 5, 10, 15, 20]), infant_share=0.8)
+    single = ungroup(
+        grouped([1000, 40, 30, 50, 900], [0, 5, 10, 15, 20]), infant_share=0.8, age_one_share=0.5
+    )
     np.testing.assert_allclose(single.deaths[0, :2], [800, 100])
     assert single.deaths[0, -1] == 900 and np.isinf(single.deaths.age_width[-1])
     assert "80%" in single.notes[-1]
+
+
+def test_age_one_gets_its_share_under_a_power_law():
+    truth = 1e5 / (np.arange(21) + 0.5) ** 1.2
+    single = ungroup(regroup_ages(grouped(truth, range(21)), [0, 1, 5, 10, 15, 20])).deaths[0]
+    np.testing.assert_allclose(single[:2], truth[:2], rtol=1e-3)
 
 
 def test_a_missing_group_spoils_only_itself():

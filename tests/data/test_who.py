@@ -188,6 +188,7 @@ def test_regions_are_not_added_to_the_nation(who):
         ([row("C349", 5).replace(",5,0,", ",five,0,")], "'five' is not a number"),
         ([row("C349", 5) + ",1,2"], "does not fit the header"),
         ([row("C349", 5), row("I219", 5)[:32]], "cut off"),
+        ([row("C349", 5), row("I219", 5, place="#N/A,,")], "has no country code"),
         ([row("C349", 5, place="1325,,")], "no deaths for Denmark"),
     ],
 )
@@ -341,7 +342,8 @@ def test_groupings(who, causes, expected):
 def test_own_table_takes_an_item_out_of_its_subtotal(who, tmp_path_factory):
     table = tmp_path_factory.mktemp("own") / "mine.csv"
     table.write_text(
-        "My causes\nCause;ICD-9;ICD-10\ninfarction;B270;I21, I22\nischaemic;B27;I20 I23-I25\n", "utf-16"
+        "My causes\nCause;ICD-9;ICD-10;Notes\ninfarction;B270;I21, I22;acute\nischaemic;B27;I20 I23-I25\n",
+        "utf-16",
     )
     lines = rows(ICD9, who_list="09B") + [row("A001", 5, who_list="08A", year=1999)]
     data = read_who(who(lines), causes=table)

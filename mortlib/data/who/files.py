@@ -18,6 +18,7 @@ import pandas as pd
 from mortlib.data import limits
 from mortlib.data.settings import cache_folder
 from mortlib.data.table.files import File, as_utf8
+from mortlib.data.table.labels import is_total, tidy
 from mortlib.errors import DataError
 
 CHUNK_BYTES = 8_000_000
@@ -71,8 +72,24 @@ class Table:
         for row in rows:
             cells = [cell.strip() for cell in row] + [""] * (len(header) - len(row))
             cells = [cells[place] for place in order] + [cell for cell in cells[len(header) :] if cell]
-            if code := re.fullmatch(r"(\d)\D?(\d{3})([.,]0+)?", cells[0]):
-                yield [code[1] + code[2], *cells[1:]]
+            if code := self._code(cells):
+                yield [code, *cells[1:]]
+
+    def _code(self, cells: list[str]) -> str:
+        """A row's country code in WHO's form, or "" for a title, a note or an empty row."""
+        text = re.sub(r"^(\d)[ ,.'](\d{3})$", r"\1\2", tidy(cells[0]).strip('"'))
+        with suppress(ValueError, OverflowError):
+            return str(int(float(text.replace(",", "."))))
+        if sum(cell.strip('"').isdecimal() for cell in cells) > 5 and not (text and is_total(text)):
+            raise DataError(
+                f"{self.name}: the row that starts {','.join(cells[:7])!r} has no country code. Correct it, "
+                "or download the file again."
+            )
+        return ""
+
+    def _mended(self, line: re.Match[bytes]) -> bytes:
+        cells = line[0][1:].decode(errors="replace").split(",")
+        return ",".join(["\n" + self._code(cells), *cells[1:]]).encode()
 
     def _chunks(self) -> Iterator[bytes]:
         """The table in pieces that each start at a line break."""
@@ -84,7 +101,7 @@ class Table:
         with _opened(self.file) as stream:
             while chunk := stream.read(CHUNK_BYTES):
                 chunk = b"\n" + chunk + stream.readline(PEEK_BYTES)
-                yield re.sub(rb'\n[ "]+(\d+)[ "]*,', rb"\n\1,", chunk)
+                yield re.sub(rb"\n(?!\d+,)[^\n]+", self._mended, chunk)
 
     def _cached(self, part: str, scan: Callable[[], bytes]) -> bytes:
         """What `scan` gives, kept on disk until the file changes. A cache that fails is passed over."""

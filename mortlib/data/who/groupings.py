@@ -11,7 +11,9 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from mortlib._resources import resource
+from mortlib.data.limits import MAX_WORKBOOK_BYTES, check_file
 from mortlib.data.table.files import File, as_utf8
+from mortlib.data.table.labels import tidy
 from mortlib.data.who.lists import LISTS, TOTALS, parents
 from mortlib.errors import DataError
 
@@ -20,6 +22,7 @@ Causes = str | Path | Mapping[str, Codes | Mapping[str, Codes]]
 
 READY = ("six", "six-and-covid", "kjaergaard", "nigri", "rotich", "subchapters")
 LEVELS = ("chapters", "high", "superhigh")
+_ASIDE = re.compile(r"|(note|remark|comment|description|title|source)s?", re.I)  # columns that are not codes
 _ICD10 = re.compile(r"([A-Z])(\d\d)\.?(\d?)")
 
 
@@ -50,10 +53,11 @@ class Grouping:
     """
 
     def __init__(self, causes: Causes) -> None:
+        self.notes: list[str] = []
         if isinstance(causes, Mapping):
             self.name, table = "the grouping", _from_mapping(causes)
         elif causes not in READY + LEVELS and Path(causes).is_file():
-            self.name, table = Path(causes).name, _from_file(Path(causes))
+            self.name, table = Path(causes).name, _from_file(Path(causes), self.notes)
         else:
             self.name, table = f"the grouping {str(causes)!r}", icd_grouping(str(causes))
         self.table = self._checked(table)
@@ -75,6 +79,8 @@ class Grouping:
         if not _ICD10.fullmatch(code):
             return self.rest, False
         first, last = _subcode_span(code)
+        if first == last:
+            return int(self._by_subcode[first]), False
         votes = np.bincount(self._by_subcode[first : last + 1])
         return int(votes.argmax()), bool(votes.max() < votes.sum())
 
@@ -176,25 +182,29 @@ def _from_mapping(causes: Mapping[str, Codes | Mapping[str, Codes]]) -> pd.DataF
     return pd.DataFrame([cells(codes) for codes in causes.values()], index=list(causes)).fillna("")
 
 
-def _from_file(path: Path) -> pd.DataFrame:
+def _from_file(path: Path, notes: list[str]) -> pd.DataFrame:
     content = File(path).read()
     if content.startswith(b"PK"):
+        check_file(path, MAX_WORKBOOK_BYTES)
         sheet = pd.read_excel(io.BytesIO(content), header=None, dtype=str, keep_default_na=False)
         tables = [sheet.to_numpy().tolist()]
     else:
-        text = as_utf8(content, path.name)[0].decode()
-        tables = [
-            list(csv.reader(io.StringIO(text), delimiter=mark, skipinitialspace=True)) for mark in ",;\t"
-        ]
+        content, guessed = as_utf8(content, path.name)
+        if guessed:
+            notes.append(f"{path.name} was read as {guessed}. If a name looks wrong, save it as UTF-8.")
+        lines = content.decode().split("\n")
+        tables = [list(csv.reader(lines, delimiter=mark, skipinitialspace=True)) for mark in ",;\t|"]
     for table in tables:
-        rows = [[cell.strip() for cell in row] for row in table if any(cell.strip() for cell in row[1:])]
-        for at in (at for at, row in enumerate(rows) if row[0].casefold() in ("cause", "group")):
-            names = [name for name in rows[at][1:] if name]
-            for row in (row for row in rows[at + 1 :] if any(row[len(names) + 1 :])):
-                raise DataError(
-                    f"{path.name}: the row of {row[0]!r} has more cells than the header. "
-                    "Separate the codes within a cell by spaces."
-                )
-            body = [(row[1:] + [""] * len(names))[: len(names)] for row in rows[at + 1 :]]
-            return pd.DataFrame(body, index=[row[0] for row in rows[at + 1 :]], columns=names)
+        # Titles and notes fill one cell at most.
+        rows = [[tidy(cell) for cell in row] for row in table if sum(bool(cell.strip()) for cell in row) > 1]
+        for at, header in enumerate(rows):
+            for label in (name for name in header if name.casefold() in ("cause", "group")):
+                return _framed(header, rows[at + 1 :], label, path.name)
     raise DataError(f"{path.name} is not a grouping of causes. Start it with a header like `cause,ICD-10`.")
+
+
+def _framed(header: list[str], rows: list[list[str]], label: str, name: str) -> pd.DataFrame:
+    for row in (row for row in rows if any(row[len(header) :])):
+        raise DataError(f"{name}: the row of {row[0]!r} is longer than the header. Put spaces between codes.")
+    table = pd.DataFrame([(row + [""] * len(header))[: len(header)] for row in rows], columns=header)
+    return table.set_index(label).loc[:, lambda each: [not _ASIDE.fullmatch(title) for title in each]]

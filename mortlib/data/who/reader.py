@@ -15,7 +15,7 @@ from mortlib.data.who.arrays import USUAL_STARTS, deaths_array, population_array
 from mortlib.data.who.files import Table, candidates, tables_in
 from mortlib.data.who.groupings import Causes, Grouping
 from mortlib.data.who.lists import LISTS
-from mortlib.data.who.rows import AGE_COLUMNS, FORMATS, NO_AGES, UNKNOWN_SEX, country_rows
+from mortlib.data.who.rows import AGE_COLUMNS, FEMALE, FORMATS, MALE, NO_AGES, UNKNOWN_SEX, country_rows
 from mortlib.data.who.source import Source
 from mortlib.data.who.tally import Tally, tally
 from mortlib.errors import DataError
@@ -84,7 +84,7 @@ def read_who(
     ]
     deaths = stacked([array for array, _ in by_country])
     person_years = stacked([population_array(country.population, years, starts) for country in countries])
-    notes: list[str] = []
+    notes = list(grouping.notes)
     borrowed = xr.zeros_like(person_years, dtype=bool)
     if exposure is not None:
         other = exposure_for(deaths, Path(exposure), notes)
@@ -157,6 +157,10 @@ def _load(source: Source, code: int, people: list[Table], grouping: Grouping, ne
     country.notes += [f"in {spans(years)} {remark}" for remark, years in counted.remarks.items()]
     if absent := set(range(lists[0][0], lists[-1][0])) - set(rows["year"]):
         country.notes.append(f"WHO's files have no deaths for {spans(absent)}")
+    if lone := [
+        year for year in country.lists if not {(year, MALE), (year, FEMALE)} <= counted.blocks.keys()
+    ]:
+        country.notes.append(f"in {spans(lone)} the deaths of one sex are missing")
 
     counts = country_rows(people, code)
     if not counts.empty:
@@ -176,11 +180,11 @@ def _exposure_gaps(label: str, deaths: xr.DataArray, exposure: xr.DataArray, has
     lacking = set(_years_where(deaths.notnull() & exposure.isnull()))
     if not covered:
         cause = (
-            "WHO has no national population by age" if has_file else "mort_pop.zip is not beside the deaths"
+            "WHO has no national population by age for those years"
+            if has_file
+            else "mort_pop.zip is not beside the deaths"
         )
-        raise DataError(
-            f"{label} has deaths in {spans(lacking)}, but {cause} for those years. {_ANOTHER_FILE}"
-        )
+        raise DataError(f"{label} has deaths in {spans(lacking)}, but {cause}. {_ANOTHER_FILE}")
     gaps = {"no population": lacking - covered, "no population for some ages or one sex": lacking & covered}
     return [
         f"WHO has {what} in {spans(years)}, so those rates are missing. {_ANOTHER_FILE}"

@@ -66,7 +66,9 @@ def _parse(table: Table, lines: bytes, negative: str) -> pd.DataFrame:
         cells = _cells(table, lines, table.columns).fillna("").rename(index=lambda row: row + 1)
         texts = {column: cells[column] for column in numbers}
         place = f"{table.name}, among the rows of country {rows['country'].iloc[0]}"
-        rows[numbers] = pd.DataFrame(parse_numbers(texts, place, table.separator, set(texts))[0])
+        rows[numbers] = pd.DataFrame(
+            parse_numbers(texts, place, table.separator, set(texts), []), dtype=float
+        ).to_numpy()
     for column in labels:
         codes, distinct = pd.factorize(rows[column].fillna(""))
         rows[column] = np.array([_label(text, column) for text in distinct], dtype=object)[codes]
@@ -119,7 +121,8 @@ def _label(text: str, column: str) -> str:
     text = text.strip().upper()
     if column in ("admin1", "subdiv"):
         return "" if text in ("NA", "N/A", "NAN", "NULL", ".", "-") else text
-    return re.sub(r"^(\d+)[.,]0+$", r"\1", text).replace(".", "").replace(",", "")
+    # A spreadsheet may have made 104.0 of the list 104.
+    return text if text.isalnum() else re.sub(r"[.,]", "", re.sub(r"^(\d+)[.,]0+$", r"\1", text))
 
 
 def _refuse(rows: pd.DataFrame, wrong: pd.Series | np.ndarray, problem: str, remedy: str = "") -> None:

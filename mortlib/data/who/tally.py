@@ -38,13 +38,14 @@ class _Unusable(Exception):
 
 def tally(rows: pd.DataFrame, grouping: Grouping) -> Tally:
     """Group national rows. Where a year comes in several lists, the most detailed usable one is taken."""
-    result, counter = Tally(), _Counter(grouping)
-    for (year, sex), part in rows.groupby(["year", "sex"]):
-        held = set(part["list"])
+    result, counter = Tally(), _Counter(rows, grouping)
+    lists = rows["list"].to_numpy()
+    for (year, sex), part in rows.groupby(["year", "sex"]).indices.items():
+        held = set(lists[part])
         reasons = []
         for who_list in [name for name in LISTS if name in held] + sorted(held - set(LISTS)):
             try:
-                block, remarks = counter.count(part[part["list"] == who_list], who_list, sex == UNKNOWN_SEX)
+                block, remarks = counter.count(part[lists[part] == who_list], who_list, sex == UNKNOWN_SEX)
             except _Unusable as reason:
                 reasons.append(str(reason))
                 continue
@@ -60,12 +61,21 @@ def tally(rows: pd.DataFrame, grouping: Grouping) -> Tally:
 
 
 class _Counter:
-    def __init__(self, grouping: Grouping) -> None:
+    """A country's rows as plain arrays, which are far quicker to slice than a table."""
+
+    def __init__(self, rows: pd.DataFrame, grouping: Grouping) -> None:
+        self.codes, self.formats = rows["cause"].to_numpy(), rows["frmat"].to_numpy()
+        self.stated, raw = rows[ALL_AGES].to_numpy(), rows[[*AGE_COLUMNS, UNKNOWN_AGE]].to_numpy()
+        self.below_zero, self.counts = raw < 0, raw.clip(min=0)
+        self.counts[self.formats == NO_AGES, :-1] = 0
+        # Deaths in a row's total but in none of its ages are of unknown age too.
+        self.counts[:, -1] = np.maximum(self.counts[:, -1], self.stated - self.counts[:, :-1].sum(axis=1))
+        self.absent = cache(grouping.absent)
         self.grouping = grouping
         self.of_icd10 = cache(grouping.of_icd10)
         self.of_items = cache(grouping.of_items)
 
-    def count(self, rows: pd.DataFrame, who_list: str, lenient: bool) -> tuple[Block, list[str]]:
+    def count(self, part: NDArray, who_list: str, lenient: bool) -> tuple[Block, list[str]]:
         """One list's rows of a year and sex. The few deaths of unknown sex are taken as they come."""
         if who_list not in LISTS:
             raise _Unusable(
@@ -74,11 +84,8 @@ class _Counter:
         column = LISTS[who_list][1]
         if not self.grouping.covers(who_list):
             raise _Unusable(f"{self.grouping.name} gives no codes for the cause list {who_list}")
-        below_zero = rows[[*AGE_COLUMNS, UNKNOWN_AGE]].to_numpy() < 0
-        aged = rows[AGE_COLUMNS].to_numpy().clip(min=0) * (rows[["frmat"]].to_numpy() != NO_AGES)
-        stated, unknown = rows[ALL_AGES].to_numpy(), rows[UNKNOWN_AGE].to_numpy().clip(min=0)
-        counts = np.column_stack([aged, np.maximum(unknown, stated - aged.sum(axis=1))])
-        codes, deaths = rows["cause"].to_numpy(), counts.sum(axis=1)
+        codes, counts, below_zero = self.codes[part], self.counts[part], self.below_zero[part]
+        deaths = counts.sum(axis=1)
         remarks: list[str] = []
         if column == "ICD-10":
             weights, itemised = self._code_weights(codes, remarks)
@@ -92,7 +99,7 @@ class _Counter:
             raise _Unusable("WHO gives the deaths without ages")
 
         used = weights.any(axis=1)
-        overfull = (deaths > stated + 0.5)[used].any()
+        overfull = (deaths > self.stated[part] + 0.5)[used].any()
         rest = self.grouping.causes[self.grouping.rest]
         checks = {
             f"WHO's total exceeds the sum of its causes; the difference is in {rest!r}": listed < total - 0.5,
@@ -102,9 +109,9 @@ class _Counter:
             "negative counts were set aside": below_zero.any(),
         }
         remarks += [text for text, applies in checks.items() if applies and not lenient]
-        if absent := self.grouping.absent(column):
+        if absent := self.absent(column):
             remarks.append(f"list {who_list} has no codes for {', '.join(absent)}, which show no deaths")
-        formats = set(rows["frmat"].to_numpy()[used]) - {NO_AGES}
+        formats = set(self.formats[part][used].tolist()) - {NO_AGES}
         starts = FORMATS[0].intersection(*(FORMATS[each] for each in formats))
         return Block(by_cause, starts, who_list, below_zero.T @ np.abs(weights) > 0), remarks
 
