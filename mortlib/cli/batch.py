@@ -14,6 +14,8 @@ from tqdm import tqdm
 
 from mortlib.cli import folders, index, jobs, workers
 from mortlib.cli.failure import Failure
+from mortlib.data.fetch import cached_who
+from mortlib.data.mortality import Mortality
 from mortlib.errors import DataError
 from mortlib.report.inputs import NO_SEX, prepare, read_country, sexes
 from mortlib.report.request import Request
@@ -37,10 +39,11 @@ def write_reports(
             batch.collect(seconds=0)
         while batch.running:
             batch.collect(seconds=0.5)
-    if batch.finished + len(batch.failures) > 1 and (batch.finished or len(names) > 1) or index.exists(out):
+    several = len(names) > 1 or batch.finished + bool(batch.failures) > 1
+    if several or (batch.finished and index.exists(out)):
         print(f"Index: {index.write(out, batch.failures)}")
     if batch.failures:
-        raise Failure(_explain(batch.failures, batch.finished, several=len(names) > 1))
+        raise Failure(_explain(batch.failures, batch.finished, several))
 
 
 def _expanded(request: Request, countries: Sequence[str]) -> Iterator[str]:
@@ -50,7 +53,7 @@ def _expanded(request: Request, countries: Sequence[str]) -> Iterator[str]:
 
 def _explain(failures: dict[str, str], finished: int, several: bool) -> str:
     messages = set(failures.values())
-    if len(messages) == 1 and not finished and not several:
+    if len(messages) == 1 and not several:
         return messages.pop()
     lines = [
         f"  {'; '.join(name for name in failures if failures[name] == message)}: {message}"
@@ -82,11 +85,12 @@ class _Batch:
         self.failures: dict[str, str] = {}
         self.finished = 0
         self._owners: dict[str, str] = {}
+        self._no_download: DataError | None = None
 
     def start(self, request: Request) -> None:
         """Read one country and start its reports, while those of earlier countries run."""
         with self._failing(request.country):
-            data = read_country(request)
+            data = self._read(request)
             wanted = sexes(request, data)
             population = str(data.deaths["population"].item())
             for sex in wanted:
@@ -103,6 +107,18 @@ class _Batch:
             with self._failing(report.name):
                 folders.write_folder(report.folder, future.result(), jobs.OURS)
                 self._finish(report, "Wrote")
+
+    def _read(self, request: Request) -> Mortality:
+        if request.needs_who():
+            # A download that failed for one country is not tried again for the next.
+            if self._no_download:
+                raise self._no_download
+            try:
+                cached_who()
+            except DataError as error:
+                self._no_download = error
+                raise
+        return read_country(request)
 
     def _claim(self, population: str, sex: str) -> Path | None:
         """The report's folder, or None if the country was already asked for by another of its names."""

@@ -5,16 +5,15 @@ from pathlib import Path
 
 from mortlib.data.describe import describe
 from mortlib.data.who import is_who
+from mortlib.data.who.reader import MOST_UNASKED
 from mortlib.report.request import Request
-
-_MOST_AT_ONCE = 12
 
 
 def contents(request: Request) -> str:
     """A description of the data. Of WHO's files with many countries, only the list of them."""
     if not request.country and is_who(Path(request.data)):
         names = request.populations()
-        if len(names) > _MOST_AT_ONCE:
+        if len(names) > MOST_UNASKED:
             listed = textwrap.fill("; ".join(names), 100)
             return (
                 f"WHO Mortality Database, with deaths for {len(names)} countries and areas:\n{listed}\n"

@@ -130,8 +130,9 @@ def report(
     from mortlib.cli.batch import write_reports
     from mortlib.report.request import Request
 
-    paths = {name: _absolute(options[name]) for name in ("data", "exposure", "causes", "population_data")}
-    request = Request(sex="" if sex == "both" else sex, **options | paths)
+    for name in ("data", "exposure", "causes", "population_data"):
+        options[name] = _absolute(options[name])
+    request = Request(sex="" if sex == "both" else sex, **options)
     write_reports(request, country, out, count=jobs, scheduler=scheduler, force=force)
 
 

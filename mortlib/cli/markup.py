@@ -92,7 +92,7 @@ def plain(fragment: str) -> str:
 class _Renderer(mistune.HTMLRenderer):
     def text(self, text: str) -> str:
         # Labels from the data arrive with their special characters as character references.
-        return html.escape(html.unescape(text).replace("\ue000", ""))
+        return html.escape(html.unescape(text))
 
     def heading(self, text: str, level: int, **attrs: object) -> str:
         name = html.escape(_PLACEHOLDER.sub("", anchor(text)))

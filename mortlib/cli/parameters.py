@@ -86,6 +86,8 @@ def _path(name: str, text: str) -> str:
 def _typed(name: str, text: str, default: Any) -> Any:
     if name in _LABELS and not isinstance(default, list | tuple):
         return text
+    if name.endswith("year") and default is None and not isinstance(_guess(text), int | None):
+        raise Failure(f"The parameter {name!r} needs a whole number, not {text!r}.")
     try:
         return _like(default, text)
     except (ValueError, KeyError, SyntaxError) as error:

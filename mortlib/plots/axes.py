@@ -1,6 +1,6 @@
 """Splitting an array into panels, and the axes that several figures share."""
 
-from collections.abc import Iterable
+from collections.abc import Container
 from itertools import product
 from typing import Any
 
@@ -17,7 +17,7 @@ from mortlib.plots.style import plain, stamp
 _MOST_PANELS = 48
 
 
-def facets(array: xr.DataArray, keep: Iterable[str]) -> list[tuple[str, dict[str, Any]]]:
+def facets(array: xr.DataArray, keep: Container[object]) -> list[tuple[str, dict[str, Any]]]:
     """A title and a selection for each panel: one for every label of the dimensions not in `keep`."""
     dims = [str(dim) for dim in array.dims if dim not in keep]
     if np.prod([array.sizes[dim] for dim in dims]) > _MOST_PANELS:

@@ -51,7 +51,7 @@ class Contract:
 
 @dataclass(frozen=True)
 class Scenario:
-    """A further `change` in one cause's rates, or in all if `cause` is None, and what it does in each draw."""
+    """A further `change` in one cause's rates, or in all if `cause` is None, and its effect by draw."""
 
     cause: str | None
     change: float

@@ -77,17 +77,17 @@ def back_test(page: Page, analysis: Analysis) -> None:
         f" The pandemic years {year_spans(analysis.pandemic)} are not scored." if analysis.pandemic else ""
     )
     page.say(
-        f"The data were cut off at {listed(trial.origins)}, the method was run on what was known by then, and "
-        f"the next {trial.horizon} years were compared with what happened.{spared} A band is honest if it "
-        "holds about as many of the later rates as its name says. Here the bands include the chance "
+        f"The data were cut off at {listed(trial.origins)}, the method was run on what was known by then, "
+        f"and the next {trial.horizon} years were compared with what happened.{spared} A band is honest if "
+        "it holds about as many of the later rates as its name says. Here the bands include the chance "
         "variation in counts of deaths, as the observed rates do."
     )
     page.table(
         _scores(trial), f"Forecasts of the death rate by year, age{' and cause' * bool(analysis.causes)}"
     )
     page.say(
-        "The score (CRPS) rewards forecasts that are both close and honest about their spread; the rule of no "
-        f"change is set to 100. {_totals(analysis, trial)}"
+        "The score (CRPS) rewards forecasts that are both close and honest about their spread; the rule of "
+        f"no change is set to 100. {_totals(analysis, trial)}"
     )
     _replay(page, analysis, trial.origins[0])
 
@@ -143,8 +143,8 @@ def fit(page: Page, analysis: Analysis) -> None:
     spare = fitted.n_observations - fitted.n_parameters
     spread = np.sqrt(fitted.deviance / spare) if spare > 0 else np.nan
     text = (
-        f"The model describes {fitted.n_observations:,} cells with {fitted.n_parameters:,.0f} parameters, and "
-        f"{'converged' if fitted.converged else '**did not converge**'}."
+        f"The model describes {fitted.n_observations:,} cells with {fitted.n_parameters:,.0f} parameters, "
+        f"and {'converged' if fitted.converged else '**did not converge**'}."
     )
     if spread > 1.15:
         text += f" Its misses are about {number(spread)} times as large as chance alone would give."
@@ -170,18 +170,20 @@ def method(page: Page, analysis: Analysis) -> None:
     if analysis.causes:
         model = (
             "The model is Černín's (2026) multinomial Lee-Carter, in which the causes compete for the same "
-            "lives. At age $x$ in year $t$, the chance $q$ of dying of cause $c$ is set against the chance $p$ of "
-            "surviving:\n\n$$\\log \\frac{q_{x,t,c}}{p_{x,t}} = \\alpha_{x,c} + \\beta_{x,c}\\,\\kappa_{t,c}$$"
+            "lives. At age $x$ in year $t$, the chance $q$ of dying of cause $c$ is set against the chance "
+            "$p$ of surviving:\n\n$$\\log \\frac{q_{x,t,c}}{p_{x,t}} = \\alpha_{x,c} + "
+            "\\beta_{x,c}\\,\\kappa_{t,c}$$"
         )
     else:
         model = (
-            "The model is Lee and Carter's (1992), fitted with Poisson deaths, for the death rate $m$ at age $x$ "
-            "in year $t$:\n\n$$\\log m_{x,t} = \\alpha_x + \\beta_x\\,\\kappa_t$$"
+            "The model is Lee and Carter's (1992), fitted with Poisson deaths, for the death rate $m$ at "
+            "age $x$ in year $t$:\n\n$$\\log m_{x,t} = \\alpha_x + \\beta_x\\,\\kappa_t$$"
         )
     page.say(
-        f"{model}\n\nHere $\\alpha$ is the average level at each age, $\\kappa$ the trend over time, and $\\beta$ "
-        f"how strongly each age follows it. The forecast consists of {analysis.future.rates.sizes['draw']:,} "
-        f"simulated futures (mortlib {__version__}, seed {analysis.seed})."
+        f"{model}\n\nHere $\\alpha$ is the average level at each age, $\\kappa$ the trend over time, and "
+        "$\\beta$ how strongly each age follows it. The forecast consists of "
+        f"{analysis.future.rates.sizes['draw']:,} simulated futures (mortlib {__version__}, seed "
+        f"{analysis.seed})."
     )
     results = [*analysis.future_life.values(), analysis.assurance.values]
     results += [analysis.annuity.values] if analysis.annuity else []

@@ -36,10 +36,13 @@ def _so_far(analysis: Analysis) -> str:
         return ""
     first, last = (int(year) for year in life["year"].values[[0, -1]])
     gain = float(life[-1] - life[0])
+    change = (
+        f"{number(abs(gain))} {'more' if gain > 0 else 'less'} than" if abs(gain) > 0.05 else "the same as"
+    )
     verb = "was" if analysis.until is None else "averaged"
     sentence = (
         f"**{life_measure(analysis, analysis.first_age).capitalize()} {verb} {number(life[-1])} years in "
-        f"{last}**, {number(abs(gain))} {'more' if gain >= 0 else 'less'} than in {first}."
+        f"{last}**, {change} in {first}."
     )
     if last in analysis.pandemic and analysis.base_year in life["year"]:
         usual = number(life.sel(year=analysis.base_year))
@@ -75,7 +78,7 @@ def _causes(analysis: Analysis) -> str:
     if len(common) > 1:
         sentence += (
             f" Allowing for age, {since} {quoted(common.index[0])} {_moved(common.iloc[0])} and "
-            f"{quoted(common.index[-1])} {_moved(common.iloc[-1])}: the best and the worst of the main causes."
+            f"{quoted(common.index[-1])} {_moved(common.iloc[-1])}, the two extremes."
         )
     return sentence
 
@@ -93,8 +96,9 @@ def _price(analysis: Analysis) -> str:
     mean, stressed = float(annuity.values.mean()), float(annuity.values.quantile(0.995))
     span = "for life" if annuity.term is None else f"for {annuity.term} years"
     return (
-        f"**A pension of 1 a year {span} from age {annuity.age} is worth {number(mean, 2)}** at "
-        f"{percent(INTEREST)} interest. Covering it in 99.5% of futures takes {percent(stressed / mean - 1, 1)} more."
+        f"**A pension of 1 a year {span} from age {annuity.age} is worth {number(mean, 2)}** on "
+        f"average, at {percent(INTEREST)} interest. Covering it in 99.5% of futures takes "
+        f"{percent(stressed / mean - 1, 1)} more."
     )
 
 
@@ -114,17 +118,18 @@ def _people(analysis: Analysis) -> str:
 def _cautions(analysis: Analysis) -> list[str]:
     cautions = [*evidence.doubts(analysis), *past.cannot_compute(analysis)]
     if analysis.pandemic:
+        start = (
+            f", and carries on from {analysis.base_year}" if analysis.base_year < analysis.last_year else ""
+        )
         cautions.append(
-            f"Deaths in {year_spans(analysis.pandemic)} stand out from the trend before COVID-19, so they are "
-            "left out of the forecast. It assumes that the pandemic leaves no lasting mark."
+            f"Deaths in {year_spans(analysis.pandemic)} stand out from the trend before COVID-19, so they "
+            f"are left out of the forecast. It assumes that the pandemic leaves no lasting mark{start}."
         )
     else:
         cautions += analysis.pandemic_notes
-    before = analysis.years[analysis.years > analysis.last_year - 10]
-    if lacking := sorted(
-        set(range(max(analysis.first_year, analysis.last_year - 9), before[-1])) - set(before)
-    ):
-        cautions.append(f"There are no usable data for {year_spans(lacking)}, so the latest trend is unsure.")
+    decade = np.arange(max(analysis.first_year, analysis.last_year - 9), analysis.last_year)
+    if lacking := np.setdiff1d(decade, analysis.years).tolist():
+        cautions.append(f"The last ten years lack {year_spans(lacking)}, so the latest trend is unsure.")
     recoded = analysis.breaks[analysis.breaks["kind"] == "recoding"]
     if len(recoded):
         cautions.append(

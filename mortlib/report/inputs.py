@@ -9,6 +9,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 
 from mortlib.data.ages import age_labels, has_open_group
@@ -53,14 +54,19 @@ class Inputs:
 
     def checksum(self) -> str:
         """SHA-256 of the labels and numbers used, whatever the form of the files that held them."""
-        tables = [data.to_frame() for data in (self.mortality, self.both_sexes) if data is not None]
+        held = [data for data in (self.mortality, self.both_sexes) if data is not None]
+        arrays: list[xr.DataArray | None] = [part for data in held for part in (data.deaths, data.exposure)]
         if people := self.people:
-            parts = (people.counts, people.fertility, people.migrants, people.sex_ratio)
-            tables += [part.to_series().reset_index() for part in parts if part is not None]
-        text = "".join(
-            table.to_csv(index=False, float_format="%.12g", lineterminator="\n") for table in tables
-        )
-        return hashlib.sha256(text.encode()).hexdigest()
+            arrays += [people.counts, people.fertility, people.migrants, people.sex_ratio]
+        digest = hashlib.sha256()
+        for array in (array for array in arrays if array is not None):
+            labels = sorted((str(name), coord.values.tolist()) for name, coord in array.coords.items())
+            # Forty bits, about twelve figures: the order of a reader's sums must not matter.
+            fraction, power = np.frexp(np.nan_to_num(array.values, nan=-1.0))
+            digest.update(
+                repr(labels).encode() + np.ldexp(np.rint(fraction * 2**40), power).astype("<f8").tobytes()
+            )
+        return digest.hexdigest()
 
 
 def load(request: Request) -> Inputs:

@@ -1,7 +1,7 @@
 """The report's forecasting method, and its trial on the population's own past.
 
-`python -m benchmarks.reports --methods` holds the evidence for it. Across countries the choice of model and
-of fitting period hardly moves the scores, and calibration moves them a lot. So the method is fixed rather
+`python -m benchmarks.reports --only methods` holds the evidence for it. Across countries the choice of model
+and of fitting period hardly moves the scores, and calibration moves them a lot. So the method is fixed rather
 than picked for each country, which would fit noise and flatter that country's back-test.
 """
 
@@ -48,7 +48,7 @@ class Trial:
 
 def trial(data: Mortality, years: NDArray, seed: int) -> Trial | None:
     """Back-test the method on the usable `years`; None if they are too few."""
-    origins, horizon = _origins(years)
+    origins, horizon = origins_in(years)
     if not origins:
         return None
     model = model_for(data)
@@ -65,7 +65,7 @@ def trial(data: Mortality, years: NDArray, seed: int) -> Trial | None:
     return Trial(origins, horizon, result)
 
 
-def _origins(years: NDArray) -> tuple[list[int], int]:
+def origins_in(years: NDArray) -> tuple[list[int], int]:
     """Up to three last training years, counted in usable years so that a gap in the data is stepped over."""
     steps = int(np.clip(years.size - _TRAINING, _SHORTEST_TEST, _LONGEST_TEST))
     latest = years.size - steps

@@ -61,7 +61,7 @@ def gains(page: Page, analysis: Analysis) -> None:
         page.say("This needs a complete life table in two years, which these data do not give.")
         return
     first, last = (int(year) for year in known["year"].values[[0, -1]])
-    parts = arriaga(*(analysis.data.select(year=year).rates for year in (first, last)))
+    parts = arriaga(analysis.data.select(year=first).rates, analysis.data.select(year=last).rates)
     total = float(parts.sum())
     measure = life_measure(analysis, analysis.first_age)
     text = (
@@ -126,6 +126,7 @@ def improvement(page: Page, analysis: Analysis) -> None:
     merged = regroup_ages(Mortality(joined * people, people), starts)
     falls = improvement_rates(data.label(merged.rates, "rates"), _SPAN)
     figure = plot_improvement(falls, analysis.last_year + 1)
+    figure.axes[0].set_facecolor("#cccccc")
     page.figure(
         figure, "A heat map of the yearly fall in death rates by age and year, observed and forecast."
     )
@@ -141,8 +142,8 @@ def population(page: Page, analysis: Analysis) -> None:
     old = projection.dependency["old"]
     page.say(
         "## Population\n\nBoth sexes are carried forward by single years of age, with uncertain mortality, "
-        f"fertility and migration. For every 100 people aged 15-64 there were {number(old[0, 0], 0)} aged 65 or "
-        f"more in {first}; in {last} there are {band(old.sel(year=last), 0)}."
+        f"fertility and migration. For every 100 people aged 15-64 there were {number(old[0, 0], 0)} aged "
+        f"65 or more in {first}; in {last} there are {band(old.sel(year=last), 0)}."
     )
     counted = projection.counted.sel(year=slice(analysis.first_year, first)) / 1e6
     figure = plot_fan(
@@ -157,7 +158,7 @@ def population(page: Page, analysis: Analysis) -> None:
     }
     if analysis.causes:
         by_cause = projection.deaths_by_cause([0]).sum(("sex", "age")) / 1e3
-        flows |= {f"\u2003{cause}": (by_cause.sel(cause=cause), 1) for cause in analysis.causes}
+        flows |= {f"\u2026 from {cause}": (by_cause.sel(cause=cause), 1) for cause in analysis.causes}
     measures = {
         "Population (thousands)": (projection.total / 1e3, 0),
         "Median age": (projection.median_age, 1),

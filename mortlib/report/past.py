@@ -9,13 +9,13 @@ from numpy.typing import NDArray
 from mortlib.course.page import Page, as_text
 from mortlib.data.ages import age_labels, has_open_group
 from mortlib.data.exposure import year_spans
-from mortlib.plots.causes import plot_breaks
 from mortlib.plots.trends import plot_rates_by_age, plot_shares, plot_trends
 from mortlib.report.analysis import Analysis
 from mortlib.report.wording import bullets, listed, number, percent, rate_digits, row_name
 
 _RECENT = 10
 _MOST_BREAKS = 15
+_LONGEST = 95  # no whole population has had such a mean age at death
 _KINDS = {"recoding": "a change of coding", "shock": "a real shock", "unclear": "unclear"}
 
 
@@ -25,12 +25,10 @@ def source(page: Page, analysis: Analysis) -> None:
     deaths, ages = data.deaths.sel(year=analysis.years), age_labels(data.deaths)
     causes = "They are not split by cause."
     if analysis.causes:
-        causes = (
-            f"They are split into {len(analysis.causes)} causes: {listed(map(as_text, analysis.causes))}."
-        )
+        causes = f"The causes are: {listed(map(as_text, analysis.causes))}."
     page.say(
-        f"The report rests on {number(deaths.sum(), 0)} deaths in {year_spans(analysis.years)}, in {len(ages)} "
-        f"age groups from {ages[0]} to {ages[-1]}, from {as_text(data.source)}. {causes}"
+        f"The report rests on {number(deaths.sum(), 0)} deaths in {year_spans(analysis.years)}, in "
+        f"{len(ages)} age groups from {ages[0]} to {ages[-1]}, from {as_text(data.source)}. {causes}"
     )
     absent = np.setdiff1d(data.deaths["year"].values, analysis.years)
     missing, empty = int(data.rates.sel(year=analysis.years).isnull().sum()), int((deaths == 0).sum())
@@ -49,14 +47,21 @@ def source(page: Page, analysis: Analysis) -> None:
 def cannot_compute(analysis: Analysis) -> list[str]:
     """What these ages do not allow."""
     limits, last = [], age_labels(analysis.data.deaths)[-1]
-    if analysis.first_age:
+    life = analysis.past_life[analysis.first_age]
+    if len(analysis.causes) == 1 or (
+        analysis.first_age < 80 and life.median() > _LONGEST - analysis.first_age
+    ):
         limits.append(
-            f"The ages start at {analysis.first_age}, so life expectancy at birth cannot be computed."
+            "**These data may not hold every death.** Life expectancy and the values of contracts are "
+            "computed as if nobody died of anything else."
         )
+    if analysis.first_age:
+        limits.append(f"The ages start at {analysis.first_age}, so life expectancy at birth cannot be given.")
     if analysis.until is not None:
         limits.append(
             f"The ages stop at {last} with no open group, so life expectancy, pensions for life and a full "
-            f"table of death probabilities cannot be computed. Only the years before age {analysis.until} count."
+            f"table of death probabilities cannot be computed. Only the years before age {analysis.until} "
+            "count."
         )
     elif not has_open_group(analysis.data.deaths):
         limits.append(
@@ -64,7 +69,7 @@ def cannot_compute(analysis: Analysis) -> list[str]:
             "from the data alone. Older ages are extrapolated along a Kannisto curve, and the bands do not "
             "allow for the error of that."
         )
-    if analysis.past_life[analysis.first_age].isnull().all():
+    if life.isnull().all():
         limits.append("Every year lacks the rate of some age, so past life expectancy cannot be computed.")
     return limits
 
@@ -77,6 +82,14 @@ def _revisions(analysis: Analysis) -> str:
     return f"Causes were coded under {listed(spans)}." if spans else ""
 
 
+def _coding_changes(analysis: Analysis) -> list[int]:
+    years = set(analysis.breaks["year"][analysis.breaks["kind"] == "recoding"])
+    if analysis.causes and analysis.data.revision is not None:
+        held = analysis.data.revision.to_series().dropna()
+        years |= set(held.index[held != held.shift()][1:])
+    return sorted(years)
+
+
 def breaks(page: Page, analysis: Analysis) -> None:
     """The years in which a rate jumped."""
     found = analysis.breaks
@@ -87,7 +100,7 @@ def breaks(page: Page, analysis: Analysis) -> None:
         return
     shown = found.loc[found["z"].abs().nlargest(_MOST_BREAKS).index].sort_values(["year", "cause"])
     page.say(
-        f"{len(found)} {'jump stands' if len(found) == 1 else 'jumps stand'} out from the ordinary swings"
+        f"The data show {len(found)} jump{'s' * (len(found) > 1)} beyond their ordinary swings"
         + (f"; the table has the {len(shown)} clearest" if len(shown) < len(found) else "")
         + ". A cause that jumps while the total stays put points to a change of coding. If the total moves "
         "too, the deaths were real. No break has been corrected."
@@ -127,11 +140,11 @@ def recent_trends(analysis: Analysis) -> pd.Series:
 def trends(page: Page, analysis: Analysis) -> None:
     """Death rates over time, by cause where there are causes."""
     data, first, base = analysis.data, analysis.first_year, analysis.base_year
-    if analysis.causes:
-        figure = plot_breaks(data, analysis.breaks)
-        page.figure(figure, "Age-standardised death rates by year for each cause, with their jumps marked.")
-    else:
-        page.figure(plot_trends(data), "The age-standardised death rate from all causes, by year.")
+    marks = _coding_changes(analysis)
+    if marks:
+        page.say("A dotted line marks a new ICD revision, or what looks like a change of coding.")
+    each = "each cause" if analysis.causes else "all causes"
+    page.figure(plot_trends(data, marks), f"The age-standardised death rate from {each}, by year.")
     deaths = analysis.deaths_by_cause.to_dict() | {"all": float(data.deaths.sel(year=base).sum())}
     rates, changes = analysis.past_rates, recent_trends(analysis)
     rows = {}
@@ -146,7 +159,7 @@ def trends(page: Page, analysis: Analysis) -> None:
         }
     page.table(pd.DataFrame(rows).T, "Deaths, and age-standardised rates per 100,000")
     if analysis.causes:
-        page.say("The mix of causes shifts over time (left), and differs far more between ages (right).")
+        page.say("The mix of causes changes over time (left) and with age (right).")
         page.figure(
             plot_shares(data.select(years=(first, base))), "Each cause's share of deaths, by year and by age."
         )

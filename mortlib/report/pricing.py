@@ -42,11 +42,12 @@ def longevity_risk(page: Page, analysis: Analysis) -> None:
     risk = longevity_quantile(pension.values)
     page.say(
         f"### Longevity risk\n\nAt {percent(INTEREST)} the pension's mean value is "
-        f"{number(risk['best_estimate'], 2)}. In one future out of 200 it passes {number(risk['stressed'], 2)}, "
-        f"which is {percent(risk['margin'], 1)} more. This is the risk over the whole run-off of a large "
-        f"portfolio, not over one year. It is read from {pension.values.size:,} simulated futures, so the "
-        f"quantile itself could lie anywhere from {number(risk['lo95'], 2)} to {number(risk['hi95'], 2)}; and no "
-        "back-test is long enough to confirm so rare an event."
+        f"{number(risk['best_estimate'], 2)}. In one future out of 200 it passes "
+        f"{number(risk['stressed'], 2)}, which is {percent(risk['margin'], 1)} more. This is the risk over "
+        "the whole run-off of a large portfolio, not over one year. It is read from "
+        f"{pension.values.size:,} simulated futures, so the quantile itself could lie anywhere from "
+        f"{number(risk['lo95'], 2)} to {number(risk['hi95'], 2)}; and no back-test is long enough to "
+        "confirm so rare an event."
     )
     figure = plot_distribution(pension.values, f"Value of 1 a year from age {pension.age}")
     page.figure(
@@ -59,8 +60,8 @@ def scenario(page: Page, analysis: Analysis) -> None:
     what = analysis.scenario
     deaths = f"death rates from {quoted(what.cause)}" if what.cause else "all death rates"
     text = (
-        f"Suppose that {deaths} fall by a further {percent(-what.change)} over {SCENARIO_YEARS} years, on top of "
-        f"the forecast. In {what.year} that adds {band(what.years_gained, 2, ' years')} to "
+        f"Suppose that {deaths} fall by a further {percent(-what.change)} over {SCENARIO_YEARS} years, on "
+        f"top of the forecast. In {what.year} that adds {band(what.years_gained, 2, ' years')} to "
         f"{life_measure(analysis, analysis.first_age)}."
     )
     if what.annuity_change is not None:

@@ -65,20 +65,21 @@ class Request:
         # The other causes still count towards totals and life expectancy.
         return regroup_causes(data, {cause: cause for cause in grouping})
 
-    def source(self) -> Path:
-        """`data`, or for a real country without it WHO's files, which are fetched if need be."""
-        if self.data:
-            return Path(self.data)
+    def needs_who(self) -> bool:
+        """Whether a real country is asked for without data, so that WHO's files must be in the cache."""
+        if self.data or self.from_sample:
+            return False
         near = get_close_matches(self.country.casefold(), _sample_names(), n=1, cutoff=0.8)
         if near and not country_code(self.country):
             # A slip of the finger should not start a download.
             raise DataError(f"There is no country {self.country!r}. Did you mean {near[0].title()!r}?")
-        return cached_who()
+        return True
 
     def _read(self, causes: Path | str | list[str] | None) -> Mortality:
         if not self.from_sample:
             options: dict[str, Any] = {"causes": causes, "negative": self.negative}
-            return read(self.source(), self.country or None, self.exposure or None, **options)
+            path = cached_who() if self.needs_who() else self.data
+            return read(path, self.country or None, self.exposure or None, **options)
         if self.exposure or isinstance(causes, Path):
             raise DataError(
                 "A file of exposure or of ICD groups goes with real deaths. Give them with --data."

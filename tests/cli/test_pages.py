@@ -1,0 +1,80 @@
+"""Notebooks as HTML, and the site."""
+
+import re
+from urllib.parse import unquote
+
+import pytest
+from nbformat.v4 import new_code_cell, new_markdown_cell, new_notebook, new_output
+
+from mortlib.cli import markup, pages
+from mortlib.cli.site import build_site
+from mortlib.course.page import as_text
+
+
+def test_formulas_become_mathml_and_code_and_prices_do_not():
+    text = "With $a_x < b_x$ and `$x$`, from $5 to $6:\n\n"
+    text += "$$\\begin{aligned} a &= \\beta \\\\ c &= 2 \\end{aligned}$$"
+    page = markup.markdown(text, trusted=True)
+    assert page.count("<math") == 2 and "<msub>" in page and "<mtable" in page
+    assert "<code>$x$</code>" in page and "from $5 to $6" in page
+    assert "\\" not in page and "<em>" not in page
+
+
+@pytest.mark.parametrize(
+    "label", ["<script>alert(1)</script>", "![x](a.png)", "[x](javascript:1)", "$x$ *y* &amp;", "a|b\n# c"]
+)
+def test_a_label_stays_text(label):
+    page = markup.markdown(f"In {as_text(label)}.", trusted=False)
+    assert re.findall("<[^>]*>", page) == ["<p>", "</p>"]
+    assert markup.plain(page).strip() == f"In {label}."
+
+
+def test_markup_in_an_output_is_not_run_even_if_nobody_escaped_it():
+    page = markup.markdown("<img src=x> ![x](a.png) $\\text{<script>}$", trusted=False)
+    assert "<img" not in page and "<script" not in page
+
+
+def test_solutions_fold_and_figures_keep_their_description():
+    picture = new_output("display_data", {"image/png": "AAAA"}, metadata={"image/png": {"alt": 'A "fan"'}})
+    solution = {"tags": ["solution"]}
+    cells = [
+        new_code_cell("shown = 1", outputs=[picture]),
+        new_code_cell("answer = 2", metadata=solution),
+        new_markdown_cell("Because.", metadata=solution),
+    ]
+    before, folded = pages.notebook_body(new_notebook(cells=cells)).split("<details>")
+    assert "shown" in before and 'alt="A &quot;fan&quot;"' in before
+    assert "answer" in folded and "Because." in folded
+
+    cells.append(new_markdown_cell("For authors.", metadata={"tags": ["hide-code"]}))
+    body = pages.notebook_body(new_notebook(cells=cells))
+    assert "<img" in body and "shown" not in body and "For authors" not in body
+
+
+@pytest.fixture(scope="module")
+def site(tmp_path_factory):
+    return build_site(tmp_path_factory.mktemp("site")).parent
+
+
+def test_every_page_of_the_site_is_linked_and_no_link_is_broken(site):
+    linked = set()
+    for page in site.rglob("*.html"):
+        addresses = re.findall(r'<a href="([^"#:]+)["#]', page.read_text(encoding="utf-8"))
+        linked |= {(page.parent / unquote(address)).resolve() for address in addresses}
+    assert linked == {page.resolve() for page in site.rglob("*.html")}
+    assert len(list(site.glob("[0-9]*.html"))) >= 17
+
+
+@pytest.mark.slow
+def test_the_site_in_a_browser(site, browser):
+    assert [fault for page in sorted(site.rglob("*.html")) for fault in browser.faults(page)] == []
+
+
+@pytest.mark.slow
+def test_the_browser_check_finds_faults(browser, tmp_path):
+    body = '<img alt="lost" src="lost.png"><p>$x^2$</p><div style="width: 600px">wide</div>'
+    (tmp_path / "bad.html").write_text(pages.page(body), encoding="utf-8")
+    faults = "\n".join(browser.faults(tmp_path / "bad.html"))
+    assert all(
+        sign in faults for sign in ("figure: lost", "$x^2$", "375: the page scrolls", "Content Security")
+    )
