@@ -57,6 +57,9 @@ class LeeCarter(TermModel):
             )
         return super()._parts(data, weights)
 
+    def _search(self, problem: Problem, solved: dict[str, Solution]) -> dict[str, Solution]:
+        return super()._search(problem, solved) if self.method == "ml" else {"SVD": self._climb(problem, {})}
+
     def _climb(self, problem: Problem, start: Values) -> Solution:
         if self.method == "ml":
             return super()._climb(problem, start)

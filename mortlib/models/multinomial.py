@@ -52,10 +52,13 @@ class MultinomialLiLee(Pooled):
         }
         own = Factor("beta", "age", "cause", across), Factor("kappa", "year", "cause", across)
         pairs = [*(shared[name] for name in _VARIANTS[variant][0]), own]
+        # With a term for each cause, the search cause by cause does better than fresh starts.
+        starts = 0 if "cause" in _VARIANTS[variant][0] else 1
         super().__init__(
             *_sum_of(Factor("alpha", "age", "cause", across), pairs),
             across,
-            **{"name": f"Multinomial Li-Lee ({variant})", "likelihood": "multinomial", "starts": 3} | options,
+            **{"name": f"Multinomial Li-Lee ({variant})", "likelihood": "multinomial", "starts": starts}
+            | options,
         )
 
     def _nested(self) -> Sequence[Nested]:
@@ -65,4 +68,4 @@ class MultinomialLiLee(Pooled):
         ]
 
     def _variant(self, variant: str) -> TermModel:
-        return MultinomialLiLee(variant, across=self.across, starts=self.starts)
+        return MultinomialLiLee(variant, across=self.across)

@@ -64,7 +64,7 @@ class TermFit(Fit):
                     f"Some terms{where} grew large and nearly cancel, so a weak penalty held them back. The "
                     "fitted rates are sound, but those terms mean little one by one."
                 )
-            if lower := [end for end in tries.values() if end.kernel < best.kernel - _SAME]:
+            if lower := [end for end in tries.values() if end.converged and end.kernel < best.kernel - _SAME]:
                 notes.append(
                     f"The starts disagree{where}: {len(lower)} of {len(tries)} ended below the highest "
                     "log-likelihood, which was kept. See `starts`."

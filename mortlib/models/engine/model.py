@@ -14,7 +14,7 @@ from mortlib.data.mortality import Mortality
 from mortlib.data.weights import Weights, cell_weights
 from mortlib.errors import DataError
 from mortlib.models.base import Model, prepared
-from mortlib.models.engine import starts
+from mortlib.models.engine import restarts, starts
 from mortlib.models.engine.constraints import Constraint, identify
 from mortlib.models.engine.fit import TermFit
 from mortlib.models.engine.grid import Grid, Values
@@ -169,7 +169,10 @@ class TermModel(Model):
 
     def _search(self, problem: Problem, solved: dict[str, Solution]) -> dict[str, Solution]:
         """Where each start ends. `solved` remembers nested models, which several larger ones may share."""
-        return {label: self._climb(problem, start) for label, start in self._starts(problem, solved)}
+        tries = {label: self._climb(problem, start) for label, start in self._starts(problem, solved)}
+        best = max(tries.values(), key=lambda end: end.kernel).values
+        further = restarts.further_starts(problem, self._identified(problem, best))
+        return tries | {label: self._climb(problem, start) for label, start in further}
 
     def _starts(self, problem: Problem, solved: dict[str, Solution]) -> Iterator[tuple[str, Values]]:
         grid, nested = problem.grid, self._nested()
@@ -183,6 +186,9 @@ class TermModel(Model):
                 solved[model.name] = replace(best, values=model._identified(inner, best.values))
             known = starts.borrowed(grid, problem.formula, formula, solved[model.name].values, smaller.names)
             yield model.name, starts.extended(problem, known)
+            added = [factor for name, factor in problem.formula.factors.items() if name not in known]
+            if "cause" in grid.dims and added and not any("cause" in factor.dims for factor in added):
+                yield f"{model.name} and one cause", restarts.from_one_cause(problem, known)
         for number in range(self.starts if nested else max(self.starts, 1)):
             rng = np.random.default_rng(number) if number else None
             yield f"random {number}" if number else "SVD", starts.fresh(problem, rng)

@@ -64,7 +64,7 @@ def maximise(problem: Problem, start: Values, max_iterations: int) -> Solution:
         observed = iteration >= observe_from and gain < 50
         matrix = design.information(values, curvature, coupling, score if observed else None, penalty)
         scale = np.where(matrix.diagonal() > 0, matrix.diagonal(), 1.0)
-        anchors = _anchors(problem, values, scale)
+        anchors = _anchors(problem, values, scale, centred=penalty > 0)
         while True:
             if damping > _MOST:
                 return ended(values, False)
@@ -98,13 +98,19 @@ def maximise(problem: Problem, start: Values, max_iterations: int) -> Solution:
     return ended(values, False)
 
 
-def _anchors(problem: Problem, values: Values, scale: NDArray) -> NDArray:
-    """Marks the best-known value of each age effect. Holding it still stops the effect trading size with
-    its index, which changes no rate but makes the observed information indefinite."""
+def _anchors(problem: Problem, values: Values, scale: NDArray, centred: bool) -> NDArray:
+    """Marks the best-known value under each constraint, which is then held still.
+
+    That stops an age effect trading size with its index, and an index trading level with alpha. Neither
+    changes a rate, but both make the observed information indefinite. The penalty, once on, has `centred`
+    the indices itself.
+    """
     anchors = np.zeros(len(scale))
-    for rule, name, axis in map(problem.placed, problem.rules):
-        if isinstance(rule, SumToOne) and not problem.held:
+    bound = {rule.factor.name for rule in problem.rules if rule.binding}
+    for rule, name, axis in map(problem.placed, () if problem.held else problem.rules):
+        sized = isinstance(rule, SumToOne)
+        if sized or (rule.over == rule.factor.clock and not centred and name not in bound):
             slots = problem.design.slots[name]
-            firmness = values[name] ** 2 * scale[slots] * problem.observed[name]
+            firmness = scale[slots] * problem.observed[name] * (values[name] ** 2 if sized else 1)
             anchors[np.take_along_axis(slots, firmness.argmax(axis, keepdims=True), axis)] = 1.0
     return anchors

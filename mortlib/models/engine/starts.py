@@ -26,13 +26,16 @@ def fresh(problem: Problem, rng: np.random.Generator | None = None, known: Value
     for place, term in enumerate(terms):
         # The first term sets the level, which heavy weights would pull towards the years with most deaths.
         level = place == 0 and not any(factor.clock for factor in term)
-        _fit_term(problem, term, target, likelihood.weights if level else weights, values, rng)
+        fit_term(problem, term, target, likelihood.weights if level else weights, values, rng)
         target = target - problem.grid.product(term, values)
     return values
 
 
-def extended(problem: Problem, known: Values) -> Values:
-    """Complete a smaller model's values with the missing terms, and start no lower than it ended."""
+def extended(problem: Problem, known: Values, focus: NDArray | float = 1.0) -> Values:
+    """Complete a smaller model's values with the missing terms, and start no lower than it ended.
+
+    The new terms are fitted to its residuals, in the cells that `focus` picks.
+    """
     formula, values = problem.formula, dict(known)
     for term in formula.terms:
         # The smaller model has this index without its age effect.
@@ -41,10 +44,9 @@ def extended(problem: Problem, known: Values) -> Values:
             values |= {factor.name: np.ones(problem.grid.shape_of(factor)) for factor in missing}
     added = [term for term in formula.terms if any(f.name in formula.factors.keys() - values for f in term)]
     base = problem.grid.predictor(Formula(tuple(t for t in formula.terms if t not in added)), values)
-    score, curvature, _ = problem.likelihood.derivatives(base)
-    target = score / np.where(curvature > 0, curvature, np.inf)
+    target, weights = working_residuals(problem, base)
     for term in added:
-        _fit_term(problem, term, target, curvature, values, None)
+        fit_term(problem, term, target, weights * focus, values, None)
         target = target - problem.grid.product(term, values)
     floor = problem.likelihood.kernel(base)
     for _ in range(30 * bool(added)):
@@ -52,6 +54,13 @@ def extended(problem: Problem, known: Values) -> Values:
             break
         values |= {name: values[name] / 2 for term in added if (name := carrier(formula, term))}
     return values
+
+
+def working_residuals(problem: Problem, predictor: NDArray) -> tuple[NDArray, NDArray]:
+    """How far each cell's predictor is from its deaths, and the weight of that distance."""
+    score, curvature, _ = problem.likelihood.derivatives(predictor)
+    # A death where almost none was expected would otherwise ask for an enormous step.
+    return np.minimum(score / np.where(curvature > 0, curvature, np.inf), 3.0), curvature
 
 
 def borrowed(grid: Grid, own: Formula, other: Formula, values: Values, names: Mapping[str, str]) -> Values:
@@ -63,7 +72,7 @@ def borrowed(grid: Grid, own: Formula, other: Formula, values: Values, names: Ma
     return result
 
 
-def _fit_term(
+def fit_term(
     problem: Problem,
     term: Sequence[Factor],
     target: NDArray,
