@@ -100,8 +100,8 @@ class Reproduction(Page):
         table = self.verdicts()
         counts = table["verdict"].value_counts()
         self.say(
-            f"Of {len(table)} comparisons, {counts.get(AGREES, 0)} agree, {counts.get(DIFFERS, 0)} differ and "
-            f"{counts.get(UNCHECKED, 0)} cannot be checked with these data."
+            f"Of {len(table)} comparisons, {counts.get(AGREES, 0)} agree, {counts.get(DIFFERS, 0)} differ "
+            f"and {counts.get(UNCHECKED, 0)} cannot be checked with these data."
         )
         repeated = table["reason"].eq(table["reason"].shift()) & (table["reason"].str.len() > 30)
         self.table(

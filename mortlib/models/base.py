@@ -145,5 +145,5 @@ class Fit(Forecaster):
     def __repr__(self) -> str:
         state = "" if self.converged else ", NOT CONVERGED"
         origin = " to simulated data" if self.data.simulated else ""
-        head = f"{self.name} fit{origin}: {self.n_parameters:.0f} parameters, deviance {self.deviance:,.0f}{state}"
-        return "\n  ".join([head, *self.notes])
+        head = f"{self.name} fit{origin}: {self.n_parameters:.0f} parameters, deviance {self.deviance:,.0f}"
+        return "\n  ".join([head + state, *self.notes])

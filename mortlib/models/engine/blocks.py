@@ -30,7 +30,7 @@ class Arrow:
         return np.block([[block_diag(*self.blocks), border], [border.T, self.corner]])
 
     def solver(self, ridge: NDArray, barred: NDArray) -> Callable[[NDArray], NDArray]:
-        """A function that solves `(matrix + diag(ridge)) x = b`; LinAlgError unless that is positive definite.
+        """Solves `(matrix + diag(ridge)) x = b`. Raises LinAlgError unless that is positive definite.
 
         The solution has no part along `barred`, orthonormal columns over the shared parameters.
         """

@@ -177,7 +177,7 @@ class TermFit(Fit):
         processes: Mapping[str, Process] | None = None,
         **unknown: Any,
     ) -> Projection:
-        """`parameters` holds draws from `bootstrap` or `draw_parameters`; `processes` replaces time series."""
+        """`parameters` is from `bootstrap` or `draw_parameters`; `processes` replaces time series."""
         if unknown:
             raise TypeError(f"forecast() got an unexpected argument {next(iter(unknown))!r}.")
         if parameters is not None and "draw" not in parameters.dims:

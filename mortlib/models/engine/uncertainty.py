@@ -55,7 +55,7 @@ def standard_errors(parts: Parts, estimate: Values, method: str) -> Values:
 
 
 def normal_draws(parts: Parts, estimate: Values, method: str, draws: int, seed: int | None) -> Values:
-    """Constraints are applied after drawing, since an age effect that sums to about zero is far from normal."""
+    """Constraints are applied after drawing: scaled by a sum near zero, an age effect is far from normal."""
     _require_draws(draws)
     rng, pieces = np.random.default_rng(seed), []
     for problem, values in zip(parts.problems, parts.split(estimate), strict=True):
