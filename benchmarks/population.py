@@ -24,13 +24,13 @@ def speed(data: Path) -> None:
     future = (
         ml.LeeCarter().fit(ml.read(data / "causes/FRATNP.csv").select(years=(1984, 2013))).forecast(50, 1000)
     )
-    start = time.perf_counter()
+    start, wall = time.process_time(), time.perf_counter()
     projection = project_population(future, people)
-    middle = time.perf_counter()
+    middle, wall = time.process_time(), time.perf_counter() - wall
     projection.deaths_by_cause()
     peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
-    print(f"1,000 paths over 50 years, six causes: {middle - start:.1f} s (target 5 s)")
-    print(f"  deaths by cause and age: {time.perf_counter() - middle:.1f} s more")
+    print(f"1,000 paths, 50 years, six causes: {middle - start:.1f} s CPU, {wall:.1f} s wall (target 5 s)")
+    print(f"  deaths by cause and age: {time.process_time() - middle:.1f} s CPU more")
     print(f"  peak memory, the forecast included: {peak:.2f} GB (target 1 GB)")
     flows = projection.births + projection.migrants - projection.deaths.sum("age")
     gap = np.abs(projection.population.sum("age").diff("year").values - flows.values).max()

@@ -141,6 +141,8 @@ FORMS = {
         columns={"exposure": "Exposure (thousands)"}
     ),
     "exposure on one cause only": lambda t: t.assign(exposure=t["exposure"].where(t["cause"] == "other")),
+    "population as both": lambda t: csv(t).replace("exposure", "population"),
+    "a column of rates": lambda t: t.assign(rate="unreliable"),
     "F and M": lambda t: t.replace({"female": "F", "male": "M"}),
     "women and men": lambda t: t.replace({"female": "Women", "male": "Men"}),
     "mujer and hombre": lambda t: t.replace({"female": "M", "male": "H"}),
@@ -248,6 +250,11 @@ def test_absent_ages_and_years_are_missing_not_merged(load):
     data = load("\n".join(["year,age,deaths,exposure", *rows]))
     assert data.deaths["age_width"].values.tolist() == [1] * 5
     assert data.deaths.sel(age=62).isnull().all() and data.deaths.sel(year=2001).isnull().all()
+
+
+def test_bare_ages_that_may_hide_a_missing_group_are_reported(load):
+    data = load("year,age,deaths,exposure\n" + "".join(f"2000,{age},1,10\n" for age in (50, 55, 65, "70+")))
+    assert data.notes[0].startswith("Age 55 was read as 55-64")
 
 
 def test_unknown_ages_are_spread_and_subtotals_dropped(load):

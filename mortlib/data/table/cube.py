@@ -22,7 +22,7 @@ def to_array(frame: pd.DataFrame, notes: list[str], *, by_cause: bool = False) -
     Totals over sexes and ages give way to their parts, and unknown ages and sexes are spread pro rata.
     Where age groups differ between years or populations, the array has those that all can be summed to.
     """
-    frame = close_groups(_without_totals(frame.reset_index(drop=True)))
+    frame = close_groups(_without_totals(frame.reset_index(drop=True)), notes)
     # Small categories such as intersex are left blank where they have nobody.
     frame["value"] = frame["value"].mask(frame["value"].isna() & (frame["sex"] == "unknown"), 0.0)
     pairs = frame["start"].to_numpy() + 0j

@@ -6,12 +6,12 @@ from collections.abc import Sequence
 import numpy as np
 import pandas as pd
 
-from mortlib.data.table.labels import ALL_AGES, OLDEST
+from mortlib.data.table.labels import ALL_AGES, OLDEST, age_text
 
 Group = tuple[float, float]
 
 
-def close_groups(frame: pd.DataFrame) -> pd.DataFrame:
+def close_groups(frame: pd.DataFrame, notes: list[str]) -> pd.DataFrame:
     """Give an end to every age that was written as a bare number, table by table."""
     ends = frame["end"].to_numpy(copy=True)
     starts = frame["start"].to_numpy()
@@ -23,7 +23,13 @@ def close_groups(frame: pd.DataFrame) -> pd.DataFrame:
             ends[rows] -= starts[rows] >= 0
         elif bare:
             is_bare = rows[np.isnan(ends[rows])]
-            ends[is_bare] = np.array(_ends(bare, ranges))[np.searchsorted(bare, starts[is_bare])]
+            found = np.array(_ends(bare, ranges))
+            ends[is_bare] = found[np.searchsorted(bare, starts[is_bare])]
+            for at in np.flatnonzero(np.diff(found - bare) < 0):
+                notes.append(
+                    f"Age {bare[at]:g} was read as {age_text(bare[at], found[at])}, a wider group than the "
+                    "next. If a group is missing instead, write the ages as ranges."
+                )
     return frame.assign(end=ends)
 
 

@@ -74,6 +74,8 @@ def _wanted_columns(columns: dict[int, Column], implied: str) -> dict[int, Colum
         unwanted.add(Column(sex=TOTAL))
     if any(column.measure == implied and not column.cause for column in columns.values()):
         unwanted |= {Column(), Column(sex=TOTAL)}
+    if any(column.measure == "deaths" for column in columns.values()):
+        unwanted |= {column for column in columns.values() if column.measure in ("rate", "mx")}
     for label in ("age", "year"):
         across = {column for column in columns.values() if getattr(column, label)}
         measures = {column.measure or implied for column in across}

@@ -10,7 +10,7 @@ from mortlib.errors import DataError
 
 MISSING = frozenset(
     {"", ".", "..", "...", ":", "-", "--", "na", "n/a", "n.a.", "#n/a", "<na>", "nan", "null"}
-    | {"none", "missing", "suppressed"}
+    | {"none", "missing", "suppressed", "not applicable", "not available"}
 )
 _EITHER = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FORMS = {

@@ -57,30 +57,28 @@ def data_rows(sheet: Sheet, wanted: Callable[[str], bool], seen: dict[str, None]
 
 def _settle_population(header: Header, chunk: pd.DataFrame) -> None:
     """A column called "population" may name the population or count it."""
-    from_name = [at for at, name in enumerate(header.names) if measure_of(name.split("(")[0]) == "population"]
-    position = header.labels.get("population")
-    if position not in from_name:
-        return
-    cells = chunk[position].head(5000)
-    cells = cells[cells != ""]
-    if cells.empty or each_label(cells, is_number, bool).mean() < 0.5:
-        return
-    named = {column.measure for column in header.values.values()}
-    other_names = header.spare_population
-    if other_names is None and header.values:
-        # A numeric code stays the same from age to age; a count does not.
-        repeats = cells.nunique() <= len(cells) / 2 and cells.str.len().max() < 5
-        if named & {"exposure", "population"} or repeats and _same_across_ages(header, chunk, cells):
-            return
-    del header.labels["population"]
-    if other_names is not None:
-        header.labels["population"] = other_names
-    header.values[position] = Column(
-        "population", scale=1000.0 if in_thousands(header.names[position]) else 1.0
-    )
+    for position, name in enumerate(header.names):
+        if position in header.values or measure_of(name.split("(")[0]) != "population":
+            continue
+        cells = chunk[position].head(5000)
+        cells = cells[cells != ""]
+        if cells.empty or each_label(cells, is_number, bool).mean() < 0.5:
+            continue
+        if position == header.labels.get("population"):
+            spare = header.spare_population
+            if spare is None and header.values and _is_code(header, chunk, cells):
+                continue
+            del header.labels["population"]
+            header.labels |= {} if spare is None else {"population": spare}
+        header.values[position] = Column("population", scale=1000.0 if in_thousands(name) else 1.0)
 
 
-def _same_across_ages(header: Header, chunk: pd.DataFrame, cells: pd.Series) -> bool:
+def _is_code(header: Header, chunk: pd.DataFrame, cells: pd.Series) -> bool:
+    """Whether numbers label populations: short ones that stay the same from age to age, as no count does."""
+    if any(column.measure in ("exposure", "population") for column in header.values.values()):
+        return True
+    if cells.nunique() > len(cells) / 2 or cells.str.len().max() > 4:
+        return False
     if "age" not in header.labels:
         return True
     ages = chunk[header.labels["age"]]
@@ -94,6 +92,7 @@ def _fill_down(chunk: pd.DataFrame, header: Header) -> pd.DataFrame:
         if blank.all() or blank.mean() < 0.3:
             continue
         used = (chunk[list(header.values)] != "").any(axis=1).to_numpy()
+        used = used & (chunk[list(header.labels.values())] != "").any(axis=1).to_numpy()
         written = chunk[position].to_numpy()[used]
         if not ((written[1:] == written[:-1]) & (written[1:] != "")).any():
             filled = chunk[position].mask(blank | ~used).ffill().fillna("")

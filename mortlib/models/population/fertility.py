@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
-from mortlib.data.ages import age_coords
+from mortlib.data.ages import age_coords, has_single_ages
 from mortlib.data.mortality import Mortality
 from mortlib.data.population import PopulationData
 from mortlib.data.ungrouping import ungroup_counts
@@ -50,7 +50,9 @@ def fertility_paths(
         rates = rates.assign_coords(age_coords(rates["age"].values, open_last=False))
     if not (rates.min() >= 0 and rates.max() <= 1 and rates["age"][0] > 0):
         raise DataError("Fertility must be births per woman per year, from 0 to 1 at each age of the mother.")
-    return ungroup_counts(rates * rates["age_width"]).transpose("draw", "year", "age")
+    if not has_single_ages(rates):
+        rates = ungroup_counts(rates * rates["age_width"])
+    return rates.transpose("draw", "year", "age")
 
 
 def _from_data(

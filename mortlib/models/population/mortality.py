@@ -21,7 +21,7 @@ Source = Forecast | Mortality | Mapping[str, Forecast]
 # Below this correlation the sexes were simulated apart; real ones rarely part for long.
 _TOGETHER = 0.8
 _BLOCK = 500  # paths matched at once
-_PATH_YEARS = 5000  # life tables held at once
+_PATH_YEARS = 4000  # life tables held at once
 
 
 @dataclass(frozen=True)
@@ -35,7 +35,8 @@ class SexPaths:
     def in_years(self, years: NDArray) -> xr.DataArray:
         """The rates of some years. Before the forecast they are as observed, or else as in its first year."""
         first = int(self.future["year"][0])
-        rates = self.future.sel(year=np.maximum(years, first)).assign_coords(year=years)
+        picked = slice(years[0], years[-1]) if years[0] >= first else np.maximum(years, first)
+        rates = self.future.sel(year=picked).assign_coords(year=years)
         if self.past is not None and years[0] < first:
             seen = self.past.sel(year=slice(first - 1)).reindex(year=years)
             rates = rates.where(seen.isnull(), seen)
@@ -114,11 +115,12 @@ class DeathRates:
     def chances(self, years: NDArray, open_age: int) -> Iterator[NDArray]:
         """For each year, the two chances of `survival`, each by (draw, sex, single age)."""
         for block in self._blocks(years):
-            women, men = (self._survival(single_ages(all_cause(rates), open_age)) for rates in block)
+            women, men = (self._survival(all_cause(rates), open_age) for rates in block)
             for at in range(women.shape[2]):
                 yield np.stack([women[:, :, at], men[:, self.order, at]], axis=2)
 
-    def _survival(self, rates: xr.DataArray) -> NDArray:
+    def _survival(self, grouped: xr.DataArray, open_age: int) -> NDArray:
+        rates = single_ages(grouped, open_age)
         self.notes += [note for note in rates.attrs.get("notes", ()) if note not in self.notes]
         if np.isnan(rates.values).any():
             raise DataError(
