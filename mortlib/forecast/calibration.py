@@ -37,7 +37,7 @@ def calibrate(
     correlation: bool = True,
     jump_off: str | None = None,
 ) -> tuple[xr.DataArray, xr.DataArray]:
-    """The calibrated paths and central path. `paths`, an even number of them, is overwritten to spare memory."""
+    """Calibrated paths and their centre. `paths`, an even number of them, is overwritten to spare memory."""
     by_cause = "cause" in data.deaths.dims
 
     def cells(values: NDArray) -> NDArray:
@@ -96,7 +96,7 @@ def _start(past: Past, logs: NDArray, jump_off: str | None) -> NDArray | None:
 def last_ratio(deaths: NDArray, expected: NDArray) -> NDArray:
     """Observed over expected deaths in the last year (first axis) that has any expected.
 
-    A count of zero is taken as half a death, or as expected if that is less: a rate of zero would never recover.
+    A count of zero is taken as half a death, or as expected if that is less: a zero would never recover.
     """
     last = len(expected) - 1 - np.argmax(expected[::-1] > 0, axis=0)
     deaths, expected = (np.take_along_axis(values, last[None], axis=0)[0] for values in (deaths, expected))

@@ -17,7 +17,7 @@ from mortlib.forecast.result import Forecast
 
 
 def combine(forecasts: Sequence[Forecast], weights: Sequence[float] | None = None) -> Forecast:
-    """Pool forecasts of the same cells. Each gives a share of the paths, equal unless `weights` says otherwise.
+    """Pool forecasts of the same cells. Each gives a share of the paths, by `weights` or else equally.
 
     Paths are kept whole, so the pool is wider wherever the models disagree. Its central path is the
     weighted geometric mean of theirs.

@@ -2,15 +2,34 @@
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
+from scipy.special import ndtr
 
-# Above this mean a normal count is as good as a Poisson one, which NumPy refuses when huge.
-_LARGE_COUNT = 1e9
+_MANY = 10.0  # expected deaths from which a Poisson quantile is taken from its series in the normal one
 
 
 def count_noise(rates: ArrayLike, exposure: ArrayLike, rng: np.random.Generator) -> NDArray:
-    """Poisson deaths for these rates and person-years: what a registry would count."""
-    expected = np.nan_to_num(np.multiply(rates, exposure, dtype=float))
-    return np.where(expected < _LARGE_COUNT, rng.poisson(np.minimum(expected, _LARGE_COUNT)), expected)
+    """Poisson deaths for these rates and person-years: what a registry would count.
+
+    Each count is the quantile of one random number. NumPy's sampler uses a varying amount of them, so a
+    rounding difference between processors in one rate would change every count after it.
+    """
+    mean = np.nan_to_num(np.atleast_1d(np.multiply(rates, exposure, dtype=float)))
+    z, root = rng.standard_normal(mean.shape), np.sqrt(np.maximum(mean, _MANY))
+    counts = np.maximum(np.floor(mean + root * z + (z * z + 2) / 6 - z * (z * z + 2) / (72 * root)), 0)
+    few = mean < _MANY
+    counts[few] = _poisson_quantile(ndtr(np.minimum(z[few], 7)), mean[few])
+    return counts
+
+
+def _poisson_quantile(chance: NDArray, mean: NDArray) -> NDArray:
+    counts, rising, term = np.zeros(mean.size), np.arange(mean.size), np.exp(-mean)
+    while rising.size:
+        chance = chance - term
+        more = chance > 0
+        rising, chance = rising[more], chance[more]
+        counts[rising] += 1
+        term = term[more] * mean[rising] / counts[rising]
+    return counts
 
 
 def log_rate(deaths: ArrayLike, exposure: ArrayLike) -> NDArray:
