@@ -9,6 +9,7 @@ import numpy as np
 
 from mortlib.timeseries.process import (
     MAX_PERSISTENCE,
+    NO_VARIANCE,
     Block,
     effective_size,
     innovation_scale,
@@ -38,6 +39,11 @@ class ArimaBlock(Block):
     @property
     def n_regressors(self) -> int:
         return len(self.ar) + self.drift
+
+    def coefficients(self) -> list[dict[str, float]]:
+        constant = {"drift" if self.order[1] else "mean": self.mean} if self.drift else {}
+        lags = {f"{name}{j + 1}": x for name in ("ar", "ma") for j, x in enumerate(getattr(self, name))}
+        return [constant | lags]
 
     def central(self, horizon: int) -> np.ndarray:
         return self._expected(horizon)[-horizon:, None]
@@ -116,6 +122,12 @@ def least_squares(series: np.ndarray, weights: np.ndarray, order: Order, drift: 
             notes = (f"An autoregression was held stationary, at a persistence of {MAX_PERSISTENCE}.",)
 
     residuals = (centred - design @ ar)[:, None]
+    if (p, d) == (0, 1):
+        # A random walk also learns from the steps across gaps, which may be the only ones there are.
+        changes, spans, step_weights = steps_between_kept_years(series[:, None], weights[:, None])
+        residuals, row_weights = (changes - spans * mean) / np.sqrt(spans), step_weights[:, 0]
+    if np.count_nonzero(row_weights) <= drift:
+        notes += (NO_VARIANCE,)
     sigma, degrees = innovation_scale(residuals, row_weights[:, None], p + drift)
     return ArimaBlock(
         order=order,

@@ -10,14 +10,19 @@ from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from mortlib.errors import DataError
 
+if TYPE_CHECKING:
+    import pandas as pd
+
 # Autoregressions are held this far inside the unit circle.
 MAX_PERSISTENCE = 0.99
+NO_VARIANCE = "An index has too few years to estimate its variance, so its paths have no spread."
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -39,6 +44,10 @@ class Block(ABC):
     @abstractmethod
     def n_regressors(self) -> int:
         """The number of estimated coefficients in each column's equation."""
+
+    @abstractmethod
+    def coefficients(self) -> list[dict[str, float]]:
+        """Each column's estimates, by name."""
 
     @abstractmethod
     def central(self, horizon: int) -> np.ndarray:
@@ -76,7 +85,7 @@ class Process(ABC):
         """Blocks that cover the columns in order. Values are NaN exactly where weights are zero."""
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class FittedProcess:
     """Estimated processes for some indices, with the correlation between all their innovations."""
 
@@ -120,6 +129,13 @@ class FittedProcess:
         # Years act as the independent factors: unlike an eigenvector, a year has no arbitrary sign,
         # so a seed gives the same paths on any processor.
         return scaled[np.any(np.isfinite(self.residuals), axis=1)] * self.sigma
+
+    def summary(self, names: Sequence[str] | None = None) -> pd.DataFrame:
+        """One row for each index: its process, coefficients and innovation standard deviation."""
+        import pandas as pd
+
+        rows = [{"process": block.label} | row for block in self.blocks for row in block.coefficients()]
+        return pd.DataFrame(rows, index=None if names is None else list(names)).assign(sigma=self.sigma)
 
     def central(self, horizon: int) -> np.ndarray:
         """The expected (and median) path, of shape (horizon, column)."""

@@ -7,7 +7,14 @@ from typing import Literal
 
 import numpy as np
 
-from mortlib.timeseries.process import Block, Process, effective_size, innovation_scale, trailing_gaps
+from mortlib.timeseries.process import (
+    NO_VARIANCE,
+    Block,
+    Process,
+    effective_size,
+    innovation_scale,
+    trailing_gaps,
+)
 
 
 @dataclass(frozen=True)
@@ -53,7 +60,7 @@ class RandomWalk(Process):
                 degrees=degrees,
                 gaps=gaps,
                 label=f"random walk{kind}",
-                notes=("An index has too few years to estimate its variance.",) if too_short else (),
+                notes=(NO_VARIANCE,) if too_short else (),
             )
         ]
 
@@ -70,6 +77,9 @@ class WalkBlock(Block):
     @property
     def n_regressors(self) -> int:
         return 1 if self.process.drift else 0
+
+    def coefficients(self) -> list[dict[str, float]]:
+        return [{"drift": drift} if self.process.drift else {} for drift in self.drift]
 
     def central(self, horizon: int) -> np.ndarray:
         return self.last + (np.arange(1, horizon + 1)[:, None] + self.gaps) * self.drift

@@ -22,7 +22,7 @@ SMALLEST_ROOT = 1.01
 COLUMNS = ["p", "d", "q", "drift", "loglik", "aic", "aicc", "bic", "sigma", "ar_root", "ma_root", "status"]
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class ArimaSelection:
     """The outcome of an order search.
 

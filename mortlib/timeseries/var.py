@@ -105,6 +105,12 @@ class VarBlock(Block):
     def n_regressors(self) -> int:
         return len(self.matrix) + self.process.mean
 
+    def coefficients(self) -> list[dict[str, float]]:
+        return [
+            ({"mean": mean} if self.process.mean else {}) | {f"phi{j + 1}": x for j, x in enumerate(row)}
+            for mean, row in zip(self.mean, self.matrix, strict=True)
+        ]
+
     def central(self, horizon: int) -> np.ndarray:
         return self._expected(horizon)[-horizon:] + self.mean
 

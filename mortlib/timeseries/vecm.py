@@ -138,6 +138,13 @@ class VecmBlock(Block):
         companion = np.vstack([top, np.eye(top.shape[1])[: top.shape[1] - len(top)]])
         return float(np.abs(np.linalg.eigvals(companion)).max())
 
+    def coefficients(self) -> list[dict[str, float]]:
+        pull = self.matrices.sum(axis=0) - np.eye(len(self.constant))
+        return [
+            {"constant": constant} | {f"pi{j + 1}": x for j, x in enumerate(row)}
+            for constant, row in zip(self.constant, pull, strict=True)
+        ]
+
     def central(self, horizon: int) -> np.ndarray:
         return self._expected(horizon)[-horizon:]
 

@@ -55,7 +55,7 @@ def test_the_search_finds_a_simulated_order_and_its_drift():
     series = (arma(ma=[-0.6]) - 0.5).cumsum()
     selection = select_arima(series, criterion="bic", max_order=(1, 2, 1))
     assert (selection.order, selection.drift) == ((0, 1, 1), True)
-    assert np.diff(selection.fitted.central(5)[:, 0])[-1] == pytest.approx(-0.5, abs=0.1)
+    assert_allclose(selection.fitted.summary()[["drift", "ma1", "sigma"]], [[-0.5, -0.6, 1]], atol=0.15)
     assert_allclose(selection.process.fit(series).central(5), selection.fitted.central(5))
     assert selection.table.loglik[0] == pytest.approx(
         ARIMA(series, order=(0, 1, 1), trend="t").fit().llf, abs=0.01

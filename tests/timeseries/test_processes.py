@@ -80,6 +80,12 @@ def test_a_gap_leaves_the_drift_alone():
     assert_allclose(RandomWalk().fit(gappy).central(5), RandomWalk().fit(series).central(5))
 
 
+@pytest.mark.parametrize("process", [RandomWalk(), Arima((1, 1, 0))], ids=repr)
+def test_every_fifth_year_gives_the_yearly_drift_and_variance(process):
+    summary = process.fit(walks(5000, 1), weights=np.arange(5000) % 5 == 0).summary()
+    assert_allclose(summary[["drift", "sigma"]], [[-0.5, 1]], atol=0.06)
+
+
 def test_light_years_count_less():
     series = np.concatenate([np.zeros(20), -np.arange(1.0, 21)])
     slope = np.diff(RandomWalk().fit(series, weights=[1e-6] * 19 + [1] * 21).central(2)[:, 0])
@@ -91,6 +97,7 @@ def test_var_equals_statsmodels():
     theirs, ours = VAR(series).fit(1, trend="n"), VectorAutoregression().fit(series)
     assert_allclose(ours.central(8), theirs.forecast(series[-1:], 8))
     assert_allclose(ours.covariance, theirs.sigma_u)
+    assert_allclose(ours.summary()[["phi1", "phi2"]], theirs.coefs[0])
     assert_allclose(ours.simulate(8, 40_000, 0)[:, -1].var(axis=0), np.diag(theirs.mse(8)[-1]), rtol=0.04)
 
 

@@ -39,6 +39,7 @@ def test_paths_agree_with_statsmodels(relations, lags):
     central, _, upper = theirs.predict(10, alpha=0.3173)
     ours = ErrorCorrection(relations, lags).fit(series)
     assert_allclose(ours.central(10), central, rtol=1e-6)
+    assert_allclose(ours.summary().filter(like="pi"), theirs.alpha @ theirs.beta.T, atol=1e-6)
     assert_allclose(ours.simulate(10, 10_000, 0).std(axis=0), upper - central, rtol=0.07)
 
 
