@@ -108,8 +108,8 @@ def methods(data, out):
 
 
 def rivals(analysis):
-    model = method.model_for(analysis.data)
-    other = ml.LeeCarter() if analysis.causes else ml.AgePeriodCohort()
+    model = method.MODEL
+    other = ml.MultinomialLeeCarter() if analysis.causes else ml.AgePeriodCohort()
     candidates = {
         f"{model.name}, calibrated (the report)": model,
         "the same on its last 20 years": lambda past: model.fit(

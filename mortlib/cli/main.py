@@ -6,6 +6,7 @@ import signal
 import sys
 import threading
 from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -38,8 +39,9 @@ class _Commands(click.Group):
 
     def invoke(self, ctx: click.Context) -> Any:
         if threading.current_thread() is threading.main_thread():
-            earlier = signal.signal(signal.SIGTERM, signal.default_int_handler)
-            ctx.call_on_close(lambda: signal.signal(signal.SIGTERM, earlier))
+            for number in (signal.SIGINT, signal.SIGTERM):
+                earlier = signal.signal(number, signal.default_int_handler)
+                ctx.call_on_close(partial(signal.signal, number, earlier))
         if hasattr(sys.stdout, "reconfigure"):
             # A name that the console cannot show must not cost a finished report its exit status.
             sys.stdout.reconfigure(errors="backslashreplace")

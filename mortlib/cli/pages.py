@@ -15,7 +15,6 @@ from mortlib.cli import markup
 # The page may load nothing and run nothing, whatever found its way into it.
 _POLICY = "default-src 'none'; img-src data:; style-src 'unsafe-inline'"
 _TERMINAL_COLOUR = re.compile(r"\x1b\[[0-9;]*[A-Za-z]")
-_WIDE_FIGURE = 700  # pixels
 
 
 def page(body: str, *, above: str = "", below: str = "") -> str:
@@ -100,9 +99,6 @@ def _text(text: str) -> str:
 def _figure(output: NotebookNode, kind: str) -> str:
     content = output.data[kind]
     raw = content.encode() if kind == "image/svg+xml" else base64.b64decode(content)
-    wide = kind == "image/png" and int.from_bytes(raw[16:20]) > _WIDE_FIGURE
     alt = output.get("metadata", {}).get(kind, {}).get("alt") or "Figure drawn by the code above"
-    return (
-        f'<figure tabindex="0"><img class="{"wide" if wide else "narrow"}" alt="{html.escape(alt)}" '
-        f'src="data:{kind};base64,{base64.b64encode(raw).decode()}"></figure>'
-    )
+    source = f"data:{kind};base64,{base64.b64encode(raw).decode()}"
+    return f'<figure><img alt="{html.escape(alt)}" src="{source}"></figure>'

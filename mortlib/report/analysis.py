@@ -87,7 +87,7 @@ class Analysis:
     def fit(self) -> Fit:
         """The model on the ordinary years. The report itself says if it did not converge."""
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            return method.model_for(self.data).fit(self.data, dict.fromkeys(self.pandemic, 0.0))
+            return method.MODEL.fit(self.data, dict.fromkeys(self.pandemic, 0.0))
 
     @cached_property
     def long_future(self) -> Forecast:
@@ -195,7 +195,7 @@ class Analysis:
             return None
         draws = min(_POPULATION_DRAWS, method.draws_for(both, self.horizon))
         with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-            future = method.model_for(both).fit(both).forecast(self.horizon, draws, self.seed)
+            future = method.MODEL.fit(both).forecast(self.horizon, draws, self.seed)
             return project_population(future, people, seed=self.seed)
 
 

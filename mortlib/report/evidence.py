@@ -15,7 +15,7 @@ from mortlib.errors import ConvergenceWarning
 from mortlib.plots.fans import plot_fan
 from mortlib.plots.fit import plot_fitted, plot_residuals
 from mortlib.report.analysis import Analysis
-from mortlib.report.method import OURS, TEXTBOOK, Trial, model_for
+from mortlib.report.method import MODEL, OURS, TEXTBOOK, Trial
 from mortlib.report.wording import bullets, life_measure, listed, number, percent
 
 _NAMES = {
@@ -121,13 +121,13 @@ def _totals(analysis: Analysis, trial: Trial) -> str:
             f"For {life_measure(analysis, analysis.first_age)} it held {percent(life['coverage_95'])} of "
             f"{life['cells']:.0f} forecasts, and the average miss was {number(life['mae'], 2)} years. "
         )
-    return f"{text}Neighbouring years and ages err together, so these shares are rough."
+    return f"{text}Neighbouring years and ages err together, so these shares are only rough."
 
 
 def _replay(page: Page, analysis: Analysis, origin: int) -> None:
     past = analysis.data.select(years=(None, origin))
     with warnings.catch_warnings(action="ignore", category=ConvergenceWarning):
-        future = model_for(past).fit(past).forecast(analysis.last_year - origin, 200, analysis.seed)
+        future = MODEL.fit(past).forecast(analysis.last_year - origin, 200, analysis.seed)
     measure = life_measure(analysis, analysis.first_age)
     paths = life_expectancy(future.total, until=analysis.until)
     page.say(f"This is what the report would have said in {origin}, beside what then happened.")
@@ -167,21 +167,12 @@ def fit(page: Page, analysis: Analysis) -> None:
 
 def method(page: Page, analysis: Analysis) -> None:
     """The model, and every rule that was applied on the way to the figures."""
-    if analysis.causes:
-        model = (
-            "The model is Černín's (2026) multinomial Lee-Carter, in which the causes compete for the same "
-            "lives. At age $x$ in year $t$, the chance $q$ of dying of cause $c$ is set against the chance "
-            "$p$ of surviving:\n\n$$\\log \\frac{q_{x,t,c}}{p_{x,t}} = \\alpha_{x,c} + "
-            "\\beta_{x,c}\\,\\kappa_{t,c}$$"
-        )
-    else:
-        model = (
-            "The model is Lee and Carter's (1992), fitted with Poisson deaths, for the death rate $m$ at "
-            "age $x$ in year $t$:\n\n$$\\log m_{x,t} = \\alpha_x + \\beta_x\\,\\kappa_t$$"
-        )
+    each = ", separately for each cause" if analysis.causes else ""
     page.say(
-        f"{model}\n\nHere $\\alpha$ is the average level at each age, $\\kappa$ the trend over time, and "
-        "$\\beta$ how strongly each age follows it. The forecast consists of "
+        f"The model is Lee and Carter's (1992), fitted with Poisson deaths{each}. The death rate $m$ at age "
+        "$x$ in year $t$ follows\n\n$$\\log m_{x,t} = \\alpha_x + \\beta_x\\,\\kappa_t$$\n\n"
+        "Here $\\alpha$ is the average level at each age, $\\kappa$ the trend over time, and $\\beta$ how "
+        "strongly each age follows it. The forecast consists of "
         f"{analysis.future.rates.sizes['draw']:,} simulated futures (mortlib {__version__}, seed "
         f"{analysis.seed})."
     )

@@ -15,20 +15,14 @@ from numpy.typing import NDArray
 from mortlib.data.mortality import Mortality
 from mortlib.forecast.backtest import backtest
 from mortlib.forecast.scorecard import Backtest
-from mortlib.models.base import Model
 from mortlib.models.lee_carter import LeeCarter
-from mortlib.models.multinomial import MultinomialLeeCarter
 
+MODEL = LeeCarter()  # for each cause; the quickest and sturdiest of the models that score best
 OURS, TEXTBOOK = "this report", "textbook"
 _MOST_DRAWS, _FEWEST_DRAWS = 1000, 200
 _MOST_VALUES = 13e6  # simulated rates held at once: about 100 MB, and a few copies of them
 _LONGEST_TEST, _SHORTEST_TEST, _BETWEEN_ORIGINS = 10, 3, 5
 _TRAINING, _LEAST_TRAINING = 10, 6
-
-
-def model_for(data: Mortality) -> Model:
-    """Lee-Carter, in its multinomial form where there are causes to compete."""
-    return MultinomialLeeCarter() if "cause" in data.deaths.dims else LeeCarter()
 
 
 def draws_for(data: Mortality, horizon: int) -> int:
@@ -51,9 +45,8 @@ def trial(data: Mortality, years: NDArray, seed: int) -> Trial | None:
     origins, horizon = origins_in(years)
     if not origins:
         return None
-    model = model_for(data)
     result = backtest(
-        {OURS: model, TEXTBOOK: (model, {"uncertainty": "index"})},
+        {OURS: MODEL, TEXTBOOK: (MODEL, {"uncertainty": "index"})},
         data,
         origins,
         horizon,

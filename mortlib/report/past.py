@@ -16,7 +16,7 @@ from mortlib.report.wording import bullets, listed, number, percent, rate_digits
 _RECENT = 10
 _MOST_BREAKS = 15
 _LONGEST = 95  # no whole population has had such a mean age at death
-_KINDS = {"recoding": "a change of coding", "shock": "a real shock", "unclear": "unclear"}
+_KINDS = {"recoding": "recoding", "shock": "real deaths", "unclear": "unclear"}
 
 
 def source(page: Page, analysis: Analysis) -> None:
@@ -110,8 +110,7 @@ def breaks(page: Page, analysis: Analysis) -> None:
             "Year": shown["year"],
             "Jump": [percent(change, signed=True) for change in shown["change"]],
             "All causes": [percent(change, 1, signed=True) for change in shown["total_change"]],
-            "Looks like": shown["kind"].map(_KINDS)
-            + np.where(shown["new_revision"], " (new ICD revision)", ""),
+            "Looks like": shown["kind"].map(_KINDS) + np.where(shown["new_revision"], " (new\u00a0ICD)", ""),
         }
     ).set_axis([row_name(cause) for cause in shown["cause"]])
     page.table(table if analysis.causes else table.drop(columns="All causes"), "Jumps beyond the local trend")
