@@ -96,10 +96,10 @@ def speed():
     data = ml.sample().select(population="Avalon", sex="female")
     future = ml.LeeCarter().fit(data).forecast(horizon=30, draws=1000)
     for method in ("life_expectancy", "life_table", "annuity", "to_frame", "q_table"):
-        start = time.perf_counter()
+        start = time.process_time()
         getattr(future, method)()
-        seconds = time.perf_counter() - start
-        yield f"{method}(), 1,000 draws x 30 years x 101 ages x 6 causes", f"{seconds:.2f} s", "none set"
+        seconds = time.process_time() - start
+        yield f"{method}(), 1,000 draws x 30 years x 101 ages x 6 causes", f"{seconds:.2f} s CPU", "none set"
 
 
 def main():
