@@ -13,6 +13,7 @@ from mortlib.data.ages import age_labels
 from mortlib.data.mortality import Mortality
 from mortlib.errors import DataError, unknown_label
 from mortlib.models.splines import SplineFit
+from mortlib.plots.axes import log_axis, whole_years
 from mortlib.plots.style import COLOURS, panels, plain, stamp
 
 
@@ -41,14 +42,16 @@ def plot_slopes(fit: SplineFit, levels: Sequence[float] = (0.95, 0.5), **labels:
         if table is not rates:
             _draw_bands(ax, table.dropna("age", how="all"), levels)
     axes[0].set_yscale("log")
-    axes[2].legend(title="Central share of past slopes", ncols=len(levels))
+    key = axes[2].get_legend_handles_labels()
+    figure.legend(*key, title="Central share of the years", ncols=len(levels), loc="outside lower center")
     figure.colorbar(shade, ax=axes[:2], label="Year", ticks=MaxNLocator(integer=True))
     widest = float(abs(over_time).max())
     image = axes[3].pcolormesh(
         over_time["year"], over_time["age"], over_time.values.T, cmap="RdBu_r", vmin=-widest, vmax=widest
     )
+    axes[3].grid(False)
     axes[3].set(title="When each slope over time occurred", xlabel="Year", ylabel="Age")
-    axes[3].xaxis.set_major_locator(MaxNLocator(6, integer=True))
+    whole_years(axes[3])
     figure.colorbar(image, ax=axes[2:], label=change)
     if "cause" in rates.coords:
         figure.suptitle(plain(rates["cause"].item()))
@@ -81,8 +84,9 @@ def plot_extrapolations(
         for place, (name, path) in enumerate(paths.items()):
             line = _one_table(path, labels).sel(age=starts[group])
             ax.plot(line["year"], line, color=COLOURS[place % 7], label=plain(name))
-        ax.set(title=f"Age {age_labels(observed)[group]}", xlabel="Year", yscale="log")
-        ax.xaxis.set_major_locator(MaxNLocator(4, integer=True, steps=[1, 2, 5, 10]))
+        ax.set(title=f"Age {age_labels(observed)[group]}", xlabel="Year")
+        log_axis(ax)
+        whole_years(ax)
     figure.supylabel("Rate per person-year", size="medium")
     figure.legend(*axes[0].get_legend_handles_labels(), loc="outside right center")
     if "cause" in observed.coords:

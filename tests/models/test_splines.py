@@ -109,6 +109,12 @@ def test_a_plane_is_recovered_and_continued_on_any_ages(model, ages):
     np.testing.assert_allclose(fit.surface(10), whole.rates, rtol=1e-4)
 
 
+def test_an_open_group_sits_above_its_first_age():
+    data = table(lambda x, t: plane(np.where(x > 85, 90, x), t), ages=range(70, 86), seed=None)
+    data = data.replace(deaths=data.deaths.assign_coords(age_coords(np.arange(70, 86), open_last=True)))
+    np.testing.assert_allclose(ml.PSpline(smoothing=(1e4, 1)).fit(data).rates, data.rates, rtol=1e-6)
+
+
 def test_infants_are_free_of_the_age_penalty():
     data = table(lambda x, t: plane(x, t) + 3 * (x < 1), ages=range(20), seed=None)
     np.testing.assert_allclose(ml.PSpline(smoothing=(1e4, 1)).fit(data).rates, data.rates, rtol=1e-6)

@@ -62,8 +62,12 @@ def age_axis(centres: np.ndarray, spacing: float, infant: bool) -> Axis:
 
 
 def group_centres(ages: np.ndarray, widths: np.ndarray) -> np.ndarray:
-    """The middle of each age group; an open group counts as wide as the one before it."""
+    """The middle of each age group.
+
+    An open group's rate is that of people well above its first age: 85+ dies like age 90. It is taken to
+    cover half the years left to 105, and never less than the group before it.
+    """
     widths = np.array(widths, dtype=float)
     if np.isinf(widths[-1]):
-        widths[-1] = widths[-2] if len(widths) > 1 else 1.0
+        widths[-1] = max((105 - ages[-1]) / 2, widths[-2] if len(widths) > 1 else 1.0)
     return ages + widths / 2
