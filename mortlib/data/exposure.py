@@ -14,7 +14,7 @@ from mortlib.data.table.cube import bound_coords
 from mortlib.data.table.files import list_files
 from mortlib.data.table.groups import common_bounds, sum_groups
 from mortlib.data.table.labels import TOTAL
-from mortlib.data.table.records import read_records
+from mortlib.data.table.records import Years, read_records
 from mortlib.errors import DataError
 
 
@@ -37,7 +37,11 @@ def exposure_like(exposure: xr.DataArray, deaths: xr.DataArray, name: str) -> xr
 
 
 def read_exposure(
-    path: Path, populations: Sequence[str], notes: list[str], unnamed: Set[str] = frozenset()
+    path: Path,
+    populations: Sequence[str],
+    notes: list[str],
+    unnamed: Set[str] = frozenset(),
+    years: Years = (None, None),
 ) -> xr.DataArray:
     """The exposure that `path` holds for `populations`, some of which may be `unnamed` but for their file."""
     files = list_files(path)
@@ -57,6 +61,7 @@ def read_exposure(
             f"{', '.join(list(records.populations)[:8])}. Name the population alike in both files."
         )
     records.rename(names)
+    records.keep_years(years)
     frame = exposure_records(records, records.notes)
     if frame.empty:
         raise records.lacks("exposure or population", "Name the column of person-years 'exposure'.")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 from mortlib.data.countries import country_code
 from mortlib.data.table.files import File
+from mortlib.data.table.labels import tidy
 from mortlib.errors import DataError
 
 _CODE = r"[A-Z]{3}[A-Z_]{0,5}"
@@ -64,7 +65,7 @@ def context(file: File, title: str) -> dict[str, str]:
     given = {}
     if (found := _named(file)) and found["kind"].lower() in _MEASURES:
         given = {"measure": _MEASURES[found["kind"].lower()], "layout": "hmd"}
-    if found := _TITLE.match(title):
+    if found := _TITLE.match(tidy(title)):
         if found["type"] in ("cohort", "Lexis"):
             raise DataError(
                 f"{file.name} is by year of birth. Download the period files, such as Deaths_1x1.txt and "

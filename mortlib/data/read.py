@@ -17,7 +17,7 @@ from mortlib.data.regroup import regroup_causes
 from mortlib.data.table.cube import describe_cell, to_array
 from mortlib.data.table.files import File, list_files
 from mortlib.data.table.labels import TOTAL
-from mortlib.data.table.records import Records, by_age, place, read_records
+from mortlib.data.table.records import Records, Years, by_age, place, read_records
 from mortlib.data.table.rows import each_label
 from mortlib.errors import DataError, unknown_label
 
@@ -33,6 +33,7 @@ def read(
     population: str | Sequence[str] | None = None,
     exposure: str | Path | None = None,
     *,
+    years: Years = (None, None),
     causes: str | Path | Sequence[str] | Mapping[str, Any] | None = None,
     negative: Literal["refuse", "zero", "missing"] = "refuse",
 ) -> Mortality:
@@ -41,19 +42,23 @@ def read(
     `population` reads only one population or a list of them, by label, country name or code. `exposure`
     is a file or folder of exposure or mid-year population to use in place of the source's own. `causes` is
     a list of the causes to keep, a grouping `{new: [old, ...]}`, or the name of a ready one such as "six".
+    `years=(first, last)` reads only those, so that other years' wider age groups do not cost any detail.
     `negative` says what to do with negative counts of deaths. The result's `notes` tell what was done.
     """
     path = Path(path).expanduser()
     exposure = Path(exposure).expanduser() if exposure else None
+    if not (isinstance(years, tuple | list) and len(years) == 2):
+        raise DataError(f"years must be (first, last), where either may be None, not {years!r}.")
     if negative not in ("refuse", "zero", "missing"):
         raise unknown_label("choice for negative counts", negative, ("refuse", "zero", "missing"))
     if path.exists() and who.is_who(path):
         if isinstance(causes, Sequence) and not isinstance(causes, str):
             raise DataError("For WHO's files, causes is a grouping. Choose causes afterwards with select.")
-        return who.read_who(path, population=population, exposure=exposure, causes=causes, negative=negative)
+        data = who.read_who(path, population=population, exposure=exposure, causes=causes, negative=negative)
+        return data.select(years=years) if any(years) else data
     names = [] if population is None else [population] if isinstance(population, str | int) else population
     wanted = [str(name) for name in names]
-    data = _read_tables(path, wanted, exposure, causes, negative)
+    data = _read_tables(path, wanted, years, exposure, causes, negative)
     if wanted:
         held = list(data.deaths["population"].values)
         chosen = dict.fromkeys(find_population(name, held, path.name) for name in wanted)
@@ -62,16 +67,19 @@ def read(
 
 
 def _read_tables(
-    path: Path, wanted: list[str], exposure: Path | None, causes: object, negative: str
+    path: Path, wanted: list[str], years: Years, exposure: Path | None, causes: object, negative: str
 ) -> Mortality:
     source = path.resolve().name
     records = read_records(
         _choose_files(path, wanted, exposure is None), source, default="deaths", populations=wanted
     )
+    records.keep_years(years)
     notes = records.notes
     counts = _checked(_deaths(records), notes, negative)
     if exposure:
-        person_years = read_exposure(exposure, sorted(counts["population"].unique()), notes, records.unnamed)
+        person_years = read_exposure(
+            exposure, sorted(counts["population"].unique()), notes, records.unnamed, years
+        )
     else:
         person_years = own_exposure(records, counts, notes)
     layout = counts["layout"].iloc[0]

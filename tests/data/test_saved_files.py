@@ -271,6 +271,13 @@ def test_groups_that_differ_between_years_are_merged(load):
     assert data.exposure.values.ravel().tolist() == [9, 9, 9, 18]
 
 
+def test_reading_fewer_years_keeps_their_own_groups(load):
+    text = "year,age,deaths,exposure\n2000,85+,2,9\n2001,85-89,4,9\n2001,90+,5,9"
+    assert load(text, years=(2001, None)).deaths.values.ravel().tolist() == [4, 5]
+    with pytest.raises(DataError, match="covers 2000-2001"):
+        load(text, years=(1990, 1995))
+
+
 def test_causes_inside_others_are_not_counted_twice(load):
     rows = ["All causes,100", "Neoplasms (C00-D48),30", "Lung (C33-C34),10", "Circulatory (I00-I99),45"]
     data = load("cause,deaths,year,age,exposure\n" + "".join(f"{row},2000,60+,900\n" for row in rows))

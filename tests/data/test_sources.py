@@ -96,6 +96,7 @@ def test_hmd_population_across_a_change_of_territory(tmp_path):
         tmp_path / "Population5.txt", "Sweden, Population size (1-year)", lambda year, _: counts[year], counts
     )
     assert read(deaths).exposure[0, 0, :, 0].values.tolist() == [110, 210]
+    assert read(deaths, years=(None, 2000)).exposure[0, 0, :, 0].values.tolist() == [110]
 
 
 def test_hmd_cohort_files_are_refused(tmp_path):

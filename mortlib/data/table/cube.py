@@ -141,7 +141,7 @@ def _join_ages(
         last = age_text(*bounds[-2:])
         notes.append(
             f"Age groups differ between years or populations, so they were merged to the {len(bounds) - 1} "
-            f"that all share, ending with {last}."
+            f"that all share, ending with {last}. Read fewer, with years= or population=, to keep more."
         )
     return counts, bounds
 

@@ -22,6 +22,8 @@ from mortlib.data.table.rows import data_rows, each_label
 from mortlib.data.table.sheets import NoTableError, Sheet, read_sheets
 from mortlib.errors import DataError
 
+Years = tuple[int | None, int | None]
+
 
 @dataclass
 class Records:
@@ -46,6 +48,20 @@ class Records:
             covered |= self.frame["population"].isin(part["population"].unique()).to_numpy()
             parts.append(part)
         return pd.concat(parts)
+
+    def keep_years(self, years: Years) -> None:
+        """Keep only `(first, last)`, and the count of 1 January that closes the last year."""
+        first, last = years
+        year, closing = (
+            self.frame["year"],
+            (self.frame["measure"] == "population") & (self.frame["layout"] == "hmd"),
+        )
+        inside = (year >= (first or 0)) & (year - closing <= (last or np.inf))
+        if len(year) and not inside.any():
+            raise DataError(
+                f"{self.frame['table'].iloc[0]} covers {year.min()}-{year.max()}. Choose years within those."
+            )
+        self.frame = self.frame[inside]
 
     def rename(self, names: dict[str, str]) -> None:
         """Keep only the populations in `names`, under their new labels."""
