@@ -22,6 +22,8 @@ _ALL_CAUSES = (0.02, 0.012, 0.004)
 # The data choose among these multiples of each, under log-normal priors with these spreads.
 _MULTIPLES = 2.0 ** np.arange(-2, 4)
 _PRIOR_SPREAD = (0.9, 0.9, 0.6)
+# A level or slope beyond these comes from a stray death in an otherwise empty band.
+_FURTHEST = (2.0, 0.15)
 
 _NEIGHBOURS = 10.0  # years of age over which evidence is pooled
 _REACH = 30.0  # years of age over which the correlation of shocks decays ...
@@ -134,12 +136,15 @@ def learn(deaths: NDArray, expected: NDArray, weights: NDArray, ages: NDArray, p
     # The error of a mean slope over these years. A slope's shocks outlast the window by about 1 / (1 - FADE).
     memory = 1 / (1 - FADE)
     drift = np.sqrt((scales[1] ** 2 + (memory * scales[2]) ** 2) / (np.count_nonzero(weights) + memory))
-    return Departures(state[..., 0], covariance, scales, correlation, drift)
+    furthest = np.repeat(_FURTHEST, bands)
+    return Departures(np.clip(state[..., 0], -furthest, furthest), covariance, scales, correlation, drift)
 
 
 def _log_ratio(deaths: NDArray, expected: NDArray) -> tuple[NDArray, NDArray]:
     """log(deaths / expected) and its variance, linearised about a ratio that zeros cannot upset."""
     ratio = (deaths + 3) / (expected + 3)
+    # Many deaths where next to none were expected would throw the linear term far too high.
+    ratio = np.maximum(ratio, (deaths - 2) / np.maximum(2 * expected, 1e-12))
     mean = np.maximum(expected * ratio, 1e-6)
     return np.log(ratio) + (deaths - mean) / mean, 1 / mean
 

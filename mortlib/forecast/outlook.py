@@ -19,6 +19,7 @@ MEMORY = 40  # the most years of the past that are used
 _BAND = 5  # single ages are filtered in bands this wide, so that grouped and single ages are treated alike
 _SLOPE_SCATTER = 0.007  # how much true yearly trends differ between neighbouring ages
 _STEEPEST = -0.035  # the steepest yearly fall that may go on for ever; anything steeper fades, as does a rise
+_WILD = 0.1  # no yearly trend beyond this is taken from a model; if real, the filter finds it again
 _ENOUGH_DEATHS = 100  # in all years together, for a cell's last fitted rate to count as much as its average
 
 
@@ -111,7 +112,7 @@ def _steadied(past: Past, central: NDArray) -> tuple[NDArray, NDArray, NDArray]:
     pulled towards its neighbours' by its standard error, and its jump-off towards its average level.
     """
     opening = opening_rates(central)
-    change = central - opening
+    change = (central - opening) * _WILD / np.maximum(np.abs(_slope(central)), _WILD)
     time = _years_back(past)
     count = (past.exposure * past.fitted).sum(axis=0)
     share = past.exposure / np.maximum(past.exposure.sum(axis=0), 1e-300)
@@ -124,7 +125,18 @@ def _steadied(past: Past, central: NDArray) -> tuple[NDArray, NDArray, NDArray]:
 
     carried = (past.exposure * np.exp(_slope(change) * time)).sum(axis=0)
     average = np.where(count > 0, np.log(np.maximum(count, 1e-300) / np.maximum(carried, 1e-300)), opening)
-    return average + count / (count + _ENOUGH_DEATHS) * (opening - average), change, trust
+    opening = average + count / (count + _ENOUGH_DEATHS) * (opening - average)
+    return _plausible(opening, past, _slope(change)), change, trust
+
+
+def _plausible(opening: NDArray, past: Past, slope: NDArray) -> NDArray:
+    """A jump-off that the last years' counts do not rule out. A fit to a recoded cause can be far out."""
+    recent = np.flatnonzero(past.year_weights)[-LEAD:]
+    deaths = past.deaths[recent].sum(axis=0)
+    exposure = (past.exposure * np.exp(slope * _years_back(past)))[recent].sum(axis=0)
+    with np.errstate(divide="ignore", invalid="ignore"):
+        low, high = np.log((deaths - 2) / 4 / exposure), np.log((deaths + 2) * 4 / exposure)
+    return np.where(exposure > 0, np.fmin(np.fmax(opening, low), high), opening)
 
 
 def _bands(past: Past) -> tuple[NDArray, NDArray, NDArray]:

@@ -154,6 +154,16 @@ def test_fifty_years_ahead_stays_believable(options):
     assert 0.4 < low < high < 2
 
 
+def test_a_cause_that_is_recoded_away_does_not_return():
+    data = population(people=2e7, causes=("heart", "cancer", "old code"))
+    gone = (data.deaths["cause"] == "old code") & (data.deaths["year"] > 1975) & (data.deaths["age"] < 50)
+    stray = data.deaths["year"].isin([1990, 2003]) * 1.0
+    data = data.replace(deaths=data.deaths.where(~gone, stray))
+    first = ml.LeeCarter().fit(data).forecast(1, 2).central[0] * data.exposure[-1]
+    assert first.sel(cause="old code", age=[40, 45]).max() < 2
+    np.testing.assert_allclose(first.sel(cause="heart"), data.deaths[-1].sel(cause="heart"), rtol=0.15)
+
+
 def test_sexes_move_together_and_may_end_in_different_years():
     data = stacked("sex", {"female": population(1), "male": population(2, years=(1970, 2005))})
     lives = ml.LeeCarter().fit(data).forecast(10, 400).life_expectancy().isel(year=-1)
