@@ -11,8 +11,14 @@ import jax
 # A log-likelihood of tens of millions must be good to a hundredth.
 jax.config.update("jax_enable_x64", True)
 
-# One gradient takes microseconds. Splitting it over threads only takes cores from the other chains.
-_ONE_THREAD = {"xla_cpu_multi_thread_eigen": False, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_OPTIONS: dict[str, Any] = {
+    # One gradient takes microseconds. Splitting it over threads only takes cores from the other chains.
+    "xla_cpu_multi_thread_eigen": False,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+    # Compiling is most of a small fit. These shorten it, and the program is no slower.
+    "xla_cpu_use_fusion_emitters": False,
+    "xla_llvm_disable_expensive_passes": True,
+}
 _KEPT = 16
 _programs: dict[bytes, Any] = {}
 
@@ -25,7 +31,7 @@ def compiled(function: Callable[..., Any], *example: Any) -> Callable[..., Any]:
         if len(_programs) >= _KEPT:
             del _programs[next(iter(_programs))]
         try:
-            _programs[key] = lowered.compile(_ONE_THREAD)
+            _programs[key] = lowered.compile(_OPTIONS)
         except jax.errors.JaxRuntimeError:  # XLA renames its options now and then
             _programs[key] = lowered.compile()
     return _programs[key]

@@ -50,7 +50,7 @@ class Diagnostics:
             )
         if self.divergent >= MAX_DIVERGENT:
             found.append(
-                f"{self.divergent:.1%} of the trajectories diverged, so part of the posterior may be missing. "
+                f"{self.divergent:.1%} of trajectories diverged, so part of the posterior may be missing. "
                 "Raise target_accept, or simplify the model."
             )
         return found

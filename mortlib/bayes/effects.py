@@ -39,8 +39,8 @@ class Effect:
     def to_factor(self, values: Any) -> Any:
         """From (..., unit, member, place) to the factor's own dimensions."""
         lead = values.ndim - 3
-        spread = values.reshape(*values.shape[:lead], *(self.sizes[dim] for dim in self.layout))
-        return spread.transpose(*range(lead), *(lead + self.layout.index(dim) for dim in self.sizes))
+        spread = values.reshape((*values.shape[:lead], *(self.sizes[dim] for dim in self.layout)))
+        return spread.transpose((*range(lead), *(lead + self.layout.index(dim) for dim in self.sizes)))
 
     @cached_property
     def basis(self) -> NDArray:
@@ -56,7 +56,7 @@ class Effect:
     @cached_property
     def present(self) -> NDArray:
         """Ones where a unit has a difference, (unit, 1, place)."""
-        return self.differences.any(axis=-1)[:, None] * 1.0
+        return (np.abs(self.differences).sum(-1)[:, None] > 0) * 1.0
 
     def lags(self, kind: str) -> NDArray:
         """Which of the `ar` or `ma` coefficients each unit has, (unit, lag)."""
@@ -64,7 +64,7 @@ class Effect:
         return np.arange(order.max()) < order[:, None]
 
     def shocks(self, values: NDArray, ar: NDArray, ma: NDArray) -> tuple[NDArray, NDArray]:
-        """The shocks behind (..., unit, member, place) values without drift, and a unit drift's part in them."""
+        """The shocks behind the values if they had no drift, and the part that a drift of one would play."""
         ar, ma = ar[..., None, :], ma[..., None, :]
         changes = values @ self.differences.swapaxes(1, 2)
         steady = np.broadcast_to(self.present, (*ar.shape[:-1], changes.shape[-1]))

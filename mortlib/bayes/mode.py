@@ -4,30 +4,40 @@ from __future__ import annotations
 
 import jax
 import numpy as np
+import xarray as xr
 from numpy.typing import NDArray
 from scipy.optimize import minimize
 
 from mortlib.bayes.compiling import compiled
 from mortlib.bayes.effects import Effect
 from mortlib.bayes.series import coefficients
+from mortlib.bayes.setting import Setting
 from mortlib.bayes.target import Frame, Target
 
-_ROUNDS = 25
+_ROUNDS = 40
 # The search ends when a round moves the point by less than this many posterior standard deviations.
 _SETTLED = 0.2
 # The precision with which one round ties the scales to where it began. It has no effect on where they end.
 _LEASH = 2.0
+# The squared length of an age effect, against that at its start, at which the search begins afresh.
+_STRETCH = 1.25
+_VISITS = 16
 
 
 class Mode:
     """The point `centre` in the axes `frames`, and for each block a `root` of its covariance.
 
-    The joint mode of values and scales is at the bottom of the funnel, where a scale is zero. So the scales are
+    The joint mode of values and scales is at the bottom of the funnel, where a scale is zero. So they are
     first held fixed, and then move only in frames whose Jacobian accounts for the volume that they enclose.
     """
 
-    def __init__(self, target: Target) -> None:
-        self.target = target
+    def __init__(self, setting: Setting) -> None:
+        self.setting, self.converged = setting, False
+        self._begin()
+        self._slope = compiled(jax.value_and_grad(self.target.potential), self.centre, *self._arguments)
+
+    def _begin(self) -> None:
+        self.target = target = Target(self.setting)
         self.frames = {effect.name: _plain_frame(effect) for effect in target.effects}
         self.centre = np.zeros((target.count, target.width))
         for name, frame in self.frames.items():
@@ -35,8 +45,6 @@ class Mode:
                 self.centre[:, place] = frame.log_sigma.reshape(target.count, -1)
         self.constants = jax.device_put(target.constants)
         self._arguments = jax.device_put(self.frames), self.constants
-        self._slope = compiled(jax.value_and_grad(target.potential), self.centre, *self._arguments)
-        self.converged = False
 
     def slope(self, coordinates: NDArray) -> tuple[float, NDArray]:
         """The potential and its gradient."""
@@ -44,36 +52,75 @@ class Mode:
         return float(value), np.asarray(gradient)
 
     def search(self) -> Mode:
-        latent = self.target.latent
-        leash = np.diag(np.arange(self.target.width) >= latent) * _LEASH
-        curvature = self.hessian()
-        held = np.zeros((*self.centre.shape, latent))
-        held[:, :latent] = _root(curvature[:, :latent, :latent], 1e-6)
-        self._descend(held)
-        curvature = self.hessian()
+        root = self._held_descent()
         for _ in range(_ROUNDS):
-            self._reframe(_root(curvature[:, :latent, :latent], 1e-6))
-            moved = self._descend(_root(self.hessian() + leash, 0.1))
-            curvature = self.hessian()
-            if moved < _SETTLED:
+            if (start := self._strayed()) is not None:
+                self.setting.start_from(start)
+                self._begin()
+                root = self._held_descent()
+                continue
+            root = self._reframed(self._apart(self._hessian(root, exact=False)))
+            if self._descend(root) < _SETTLED:
                 self.converged = True
                 break
-        self.curvature, self.root = curvature, _root(curvature, 0.1)
+        self.curvature = self._hessian(root, exact=True)
+        self.root = _root(self.curvature, 0.1)
         return self
 
-    def hessian(self, step: float = 1e-5) -> NDArray:
-        """Each block's second derivatives, by central differences: these need no second compilation."""
+    def whitening(self, draws: NDArray) -> tuple[NDArray, NDArray]:
+        """A centre and root from pilot draws, for a posterior that the curvature at its mode describes badly.
+
+        The curvature is averaged over some of the draws. A bent ridge is longer than that implies, so
+        the directions in which the draws spread by more than chance are stretched to match.
+        """
+        visited = draws[np.linspace(0, len(draws) - 1, _VISITS).astype(int)]
+        root = _root(np.mean([self._hessian(self.root, False, point) for point in visited], axis=0), 0.1)
+        centre = draws.mean(0)
+        white = np.linalg.solve(root, (draws - centre).transpose(1, 2, 0))
+        variance, axes = np.linalg.eigh(white @ white.swapaxes(1, 2) / len(draws))
+        by_chance = (1 + np.sqrt(self.target.width / len(draws))) ** 2
+        return centre, root @ (axes * np.sqrt(np.maximum(variance / by_chance, 1))[:, None])
+
+    def _held_descent(self) -> NDArray:
+        """Move the values with the scales held, and return a root of the covariance that guided them."""
         count, width = self.centre.shape
-        # Only the causes of one population are tied by the likelihood, so other blocks are moved together.
-        setting = self.target.setting
-        groups = setting.blocks.get("cause", 1) if setting.structure.family == "multinomial" else 1
-        found = np.empty((count, width, width))
-        for group, place in np.ndindex(groups, width):
-            shift = np.zeros((count, width))
-            shift[group::groups, place] = step
-            change = self.slope(self.centre + shift)[1] - self.slope(self.centre - shift)[1]
-            found[group::groups, place] = change[group::groups] / (2 * step)
-        return (found + found.swapaxes(1, 2)) / 2
+        root = self._apart(self._hessian(np.tile(0.01 * np.eye(width), (count, 1, 1)), exact=True))
+        self._descend(root[..., : self.target.latent])
+        return root
+
+    def _strayed(self) -> xr.Dataset | None:
+        """The factors' values, if an age effect has turned so far that its scale is stretched."""
+        values, stretch = {}, 1.0
+        for effect in self.target.effects:
+            own = self.target.point(effect, self.centre, self.frames[effect.name]).values
+            values[effect.name] = (tuple(effect.sizes), effect.to_factor(own))
+            if effect.name in self.setting.loadings:
+                stretch = max(stretch, *((own**2).sum((1, 2)) / (effect.start**2).sum((1, 2))))
+        return xr.Dataset(values) if stretch > _STRETCH else None
+
+    def _apart(self, curvature: NDArray) -> NDArray:
+        """A root of the covariance: of the values given the scales, and of the scales given the values."""
+        latent, root = self.target.latent, np.zeros_like(curvature)
+        root[:, :latent, :latent] = _root(curvature[:, :latent, :latent], 1e-4)
+        root[:, latent:, latent:] = _root(curvature[:, latent:, latent:], _LEASH)
+        return root
+
+    def _hessian(self, directions: NDArray, exact: bool, at: NDArray | None = None) -> NDArray:
+        """Each block's second derivatives, by differences of the gradient: these need no further compiling.
+
+        All blocks move at once, each along its own `directions`. The multinomial ties the causes slightly,
+        so an `exact` answer moves them in turn.
+        """
+        setting, at, step = self.setting, self.centre if at is None else at, 1e-3
+        groups = setting.blocks.get("cause", 1) if exact and setting.structure.family == "multinomial" else 1
+        found, here = np.empty_like(directions), self.slope(at)[1]
+        for group, place in np.ndindex(groups, self.target.width):
+            shift = np.zeros_like(self.centre)
+            shift[group::groups] = step * directions[group::groups, :, place]
+            before, span = (self.slope(at - shift)[1], 2 * step) if exact else (here, step)
+            found[group::groups, :, place] = (self.slope(at + shift)[1] - before)[group::groups] / span
+        found, back = directions.swapaxes(1, 2) @ found, np.linalg.inv(directions)
+        return back.swapaxes(1, 2) @ (found + found.swapaxes(1, 2)) @ back / 2
 
     def _descend(self, root: NDArray) -> float:
         """Go downhill along the columns of `root`, and say how far."""
@@ -89,15 +136,15 @@ class Mode:
             value += _LEASH / 2 * (change**2).sum() - height
             return value, ((gradient + _LEASH * change)[:, None] @ root).ravel()
 
-        options = {"maxiter": 200, "gtol": 1e-3, "ftol": 1e-8}
+        options = {"maxiter": 100, "gtol": 3e-3, "ftol": 1e-8}
         white = minimize(objective, np.zeros(root[:, 0].size), jac=True, method="L-BFGS-B", options=options).x
         white = white.reshape(len(root), -1, 1)
         self.centre = start + (root @ white)[..., 0]
         return float(np.linalg.norm(white, axis=1).max())
 
-    def _reframe(self, root: NDArray) -> None:
-        """Move every frame to the centre, given a root of the values' covariance with the scales held."""
-        target = self.target
+    def _reframed(self, root: NDArray) -> NDArray:
+        """Move every frame to the centre, and return the given root from `_apart` in the new axes."""
+        target, root = self.target, root.copy()
         for effect in target.effects:
             frame, place = self.frames[effect.name], target.places[effect.name, "values"]
             point = target.point(effect, self.centre, frame)
@@ -105,7 +152,8 @@ class Mode:
             tighter = np.expm1(2 * (frame.log_sigma - point.log_sigma))[:, None]
             axes = axes / np.sqrt(1 + frame.share * tighter)[:, None]
             rows = root[:, place].reshape(len(origin), axes.shape[-1], root.shape[-1])
-            axes = axes @ np.linalg.cholesky(rows @ rows.swapaxes(1, 2))
+            spread = np.linalg.cholesky(rows @ rows.swapaxes(1, 2))
+            axes = axes @ spread
             ar, ma = coefficients(point.ar * effect.lags("ar")), -coefficients(point.ma * effect.lags("ma"))
             precision = effect.precision(ar, ma) * np.exp(-2 * point.log_sigma)[:, None, None]
             share, turn = np.linalg.eigh(axes.swapaxes(1, 2) @ precision @ axes)
@@ -113,7 +161,9 @@ class Mode:
             pull = (origin[:, None] @ precision @ axes)[:, 0]
             self.frames[effect.name] = Frame(origin, axes, share.clip(0, 1), pull, point.log_sigma.copy())
             self.centre[:, place] = 0
+            root[:, place] = np.linalg.solve(spread @ turn, rows).reshape(root[:, place].shape)
         self._arguments = jax.device_put(self.frames), self.constants
+        return root
 
 
 def _plain_frame(effect: Effect) -> Frame:

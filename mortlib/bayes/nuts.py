@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field
 from threading import Event
 from typing import Any
 
 import jax
+import jax.numpy as jnp
 import numpy as np
 from joblib import cpu_count
 from numpy.typing import NDArray
 from numpyro.infer import NUTS
+from numpyro.infer.util import ParamInfo
 
 from mortlib.bayes.compiling import compiled
 
@@ -19,40 +22,77 @@ from mortlib.bayes.compiling import compiled
 _STRIDE = 25
 
 
-def run_nuts(
-    potential: Callable[[Any, Any], Any],
-    arguments: Any,
-    starts: NDArray,
-    *,
-    draws: int,
-    warmup: int,
-    target_accept: float,
-    adapt_mass: bool,
-    rng: np.random.Generator,
-    advance: Callable[[int], object],
-) -> tuple[NDArray, dict[str, NDArray]]:
-    """Draws from exp(-potential(x, arguments)) as (chain, draw, x), and the sampler's statistics.
+@dataclass
+class Chains:
+    """A sampler of exp(-potential(x, arguments)) that tunes itself for a run's first `tuning` iterations."""
 
-    Each row of `starts` begins a chain. Threads run in parallel because JAX releases the interpreter's lock.
-    """
+    potential: Callable[[Any, Any], Any]
+    tuning: int
+    target_accept: float
+    adapt_mass: bool
+    _programs: tuple[Any, Any] | None = field(default=None, init=False)
 
-    def kernel(arguments: Any) -> NUTS:
+    def run(
+        self,
+        arguments: Any,
+        starts: Sequence[tuple[NDArray, Any, NDArray]],
+        iterations: int,
+        rng: np.random.Generator,
+        advance: Callable[[int], object],
+    ) -> dict[str, NDArray]:
+        """The `position` and the sampler's statistics at every iteration, by chain.
+
+        Each start is a point with the potential and gradient there, which saves compiling them a second time.
+        Threads run in parallel because JAX releases the interpreter's lock.
+        """
+        arguments, seeds = jax.device_put(arguments), rng.integers(2**31, size=len(starts))
+        if self._programs is None:
+            begin = compiled(self._begin, seeds[0], starts[0])
+            self._programs = begin, compiled(self._proceed, begin(seeds[0], starts[0]), arguments)
+        (begin, proceed), stopped = self._programs, Event()
+
+        def chain(seed: int, start: Any) -> dict[str, NDArray]:
+            state, parts = begin(seed, start), []
+            for done in range(0, iterations, _STRIDE):
+                state, part = proceed(state, arguments)
+                parts.append(jax.device_get(part))
+                advance(min(_STRIDE, iterations - done))
+                if stopped.is_set():
+                    break
+            return {name: np.concatenate([part[name] for part in parts])[:iterations] for name in parts[0]}
+
+        with ThreadPoolExecutor(min(len(starts), cpu_count())) as pool:
+            try:
+                chains = list(pool.map(chain, seeds, starts))
+            finally:
+                stopped.set()  # so that an interrupt does not wait for the chains to finish
+        return {name: np.stack([one[name] for one in chains]) for name in chains[0]}
+
+    def _kernel(self, arguments: Any) -> NUTS:
         return NUTS(
-            potential_fn=lambda x: potential(x, arguments),
+            potential_fn=lambda x: self.potential(x, arguments),
             step_size=0.1,
-            target_accept_prob=target_accept,
-            adapt_mass_matrix=adapt_mass,
+            target_accept_prob=self.target_accept,
+            adapt_mass_matrix=self.adapt_mass,
         )
 
-    def begin(seed: Any, start: Any, arguments: Any) -> Any:
-        return kernel(arguments).init(jax.random.key(seed), warmup, start, (), {})
+    def _begin(self, seed: Any, start: Any) -> Any:
+        return self._kernel(None).init(jax.random.key(seed), self.tuning, ParamInfo(*start), (), {})
 
-    def proceed(state: Any, arguments: Any) -> Any:
-        sampler = kernel(arguments)
-        sampler.init(state.rng_key, warmup, state.z, (), {})  # builds the transition; its result is unused
+    def _proceed(self, state: Any, arguments: Any) -> Any:
+        kernel = self._kernel(arguments)
+        # This builds the transition; the state that it returns is not needed.
+        kernel.init(
+            state.rng_key, self.tuning, ParamInfo(state.z, state.potential_energy, state.z_grad), (), {}
+        )
 
         def step(state: Any, _: None) -> Any:
-            state = sampler.sample(state, (), {})
+            # Whitened, every direction circles at one speed. With some step sizes each doubling of the
+            # trajectory ends on a whole turn and no U-turn is ever seen, so the step is varied a little.
+            tuned, settled = state.adapt_state.step_size, state.i >= self.tuning
+            jitter = jax.random.uniform(jax.random.fold_in(state.rng_key, 99), minval=0.8, maxval=1.1)
+            state = kernel.sample(_stepping(state, jnp.where(settled, tuned * jitter, tuned)), (), {})
+            state = _stepping(state, jnp.where(settled, tuned, state.adapt_state.step_size))
             return state, {
                 "position": state.z,
                 "diverging": state.diverging,
@@ -64,27 +104,6 @@ def run_nuts(
 
         return jax.lax.scan(step, state, length=_STRIDE)
 
-    arguments = jax.device_put(arguments)
-    seeds = rng.integers(2**31, size=len(starts))
-    first = compiled(begin, seeds[0], starts[0], arguments)
-    states = [first(seed, start, arguments) for seed, start in zip(seeds, starts, strict=True)]
-    onward = compiled(proceed, states[0], arguments)
-    stopped, total = Event(), warmup + draws
 
-    def chain(state: Any) -> dict[str, NDArray]:
-        parts = []
-        for done in range(0, total, _STRIDE):
-            state, part = onward(state, arguments)
-            parts.append(jax.device_get(part))
-            advance(min(_STRIDE, total - done))
-            if stopped.is_set():
-                break
-        return {name: np.concatenate([part[name] for part in parts])[warmup:total] for name in parts[0]}
-
-    with ThreadPoolExecutor(min(len(starts), cpu_count())) as pool:
-        try:
-            chains = list(pool.map(chain, states))
-        finally:
-            stopped.set()  # so that an interrupt does not wait for the chains to finish
-    found = {name: np.stack([one[name] for one in chains]) for name in chains[0]}
-    return found.pop("position"), found
+def _stepping(state: Any, size: Any) -> Any:
+    return state._replace(adapt_state=state.adapt_state._replace(step_size=size))

@@ -54,17 +54,18 @@ class Posterior(Forecaster):
         """A sampler's draws, not yet checked."""
         free = sum(len(effect.start) * effect.basis.shape[-1] for effect in setting.effects)
         return cls(
-            *(
-                setting.model.name,
-                method,
-                setting.data,
-                setting.weights,
-                free,
-                True,
-                None,
-                tuple(setting.notes),
-            ),
-            *(setting.structure, chains, statistics, setting.cells["exposure"]),
+            model_name=setting.model.name,
+            method=method,
+            data=setting.restated(chains),
+            weights=setting.weights,
+            n_parameters=free,
+            converged=True,
+            diagnostics=None,
+            notes=tuple(setting.notes),
+            _structure=setting.structure,
+            _chains=chains,
+            _statistics=statistics,
+            _exposed=setting.cells["exposure"],
         )
 
     @property
@@ -117,7 +118,7 @@ class Posterior(Forecaster):
         return self._cells(np.concatenate(list(batches)), "rates")
 
     def probabilities(self, rates: xr.DataArray | None = None) -> xr.DataArray:
-        """The model's probabilities of dying within the year: fitted, or from any `rates`, such as a forecast's."""
+        """Probabilities of dying within the year: fitted, or from other `rates` such as a forecast's."""
         rates = self.rates if rates is None else rates
         total = rates.sum("cause", skipna=False) if "cause" in rates.dims else rates
         if self._structure.family == "poisson":
@@ -132,14 +133,14 @@ class Posterior(Forecaster):
         return self.data.label(deaths.where(self.weights > 0), "deaths")
 
     def check(self, draws: int = 200, seed: int | None = 0) -> pd.DataFrame:
-        """By cause, the data's misfit beside that of replicated data, and the share inside their 95% bands."""
+        """By cause, the data's misfit beside that of replicates, and the share inside their 95% bands."""
         return predictive.check(self.data, self.rate_draws(draws), self.replicate(draws, seed))
 
     def predict_deaths(self, future: Forecast, exposure: xr.DataArray, seed: int | None = 0) -> xr.DataArray:
         """Death counts along a forecast's paths, in those of its years for which central `exposure` is given.
 
-        The counts have the model's own overdispersion. That suits `uncertainty="index"`: a calibrated forecast
-        has the misfit in its rates already.
+        The counts have the model's own overdispersion. That suits `uncertainty="index"`: a calibrated
+        forecast has the misfit in its rates already.
         """
         rates, exposed = predictive.matched(future.rates, exposure)
         structure = Structure(
@@ -186,7 +187,12 @@ class Posterior(Forecaster):
         )
 
     def _ahead(
-        self, draws: xr.Dataset, horizon: int, rng: np.random.Generator, year_weights: NDArray | None
+        self,
+        draws: xr.Dataset,
+        horizon: int,
+        rng: np.random.Generator,
+        year_weights: NDArray | None,
+        mirrored: bool = True,
     ) -> tuple[Structure, Values, Values]:
         """The future's grid, and the factors on it with shocks and without."""
         past = self._structure.grid.labels["year"]
@@ -202,17 +208,17 @@ class Posterior(Forecaster):
                 ).values
             return found
 
-        shocked, calm = self._futures(draws, horizon, rng, year_weights)
+        shocked, calm = self._futures(draws, horizon, rng, year_weights, mirrored)
         return structure, values(shocked), values(calm)
 
     def _watched_rates(self, horizon: int = 10) -> xr.Dataset:
-        """By chain and draw, the rates of the first, middle and last years and the expected ones `horizon` on."""
+        """By chain and draw, the rates of the first, middle and last years, and 1 and `horizon` years on."""
         draws, years = self.draws(), self._structure.grid.labels["year"]
-        future, _, calm = self._ahead(draws, horizon, np.random.default_rng(0), None)
+        future, paths, _ = self._ahead(draws, horizon, np.random.default_rng(0), None, mirrored=False)
         arrays = []
         for structure, values, kept in (
             (self._structure, self._values(draws), [0, len(years) // 2, len(years) - 1]),
-            (future, calm, [horizon - 1]),
+            (future, paths, [0, horizon - 1]),
         ):
             axis = 1 + structure.grid.dims.index("year")
             rates = np.concatenate([batch.take(kept, axis) for batch in self._batches(structure, values)])
@@ -226,7 +232,12 @@ class Posterior(Forecaster):
         return self.draws((count + 1) // 2).isel(draw=np.arange(count) // 2)
 
     def _futures(
-        self, draws: xr.Dataset, horizon: int, rng: np.random.Generator, year_weights: NDArray | None
+        self,
+        draws: xr.Dataset,
+        horizon: int,
+        rng: np.random.Generator,
+        year_weights: NDArray | None,
+        mirrored: bool = True,
     ) -> tuple[dict[str, xr.DataArray], dict[str, xr.DataArray]]:
         """Every index's future, with shocks and without."""
         shocked, calm = {}, {}
@@ -237,7 +248,7 @@ class Posterior(Forecaster):
             if clock == "year" and year_weights is not None:
                 paths = futures_without(indices, horizon, rng, year_weights)
             else:
-                paths = futures(indices, horizon, rng)
+                paths = futures(indices, horizon, rng, mirrored)
             for index, rough, smooth in zip(indices, *paths, strict=True):
                 shocked[index.name], calm[index.name] = index.labelled(rough), index.labelled(smooth)
         return shocked, calm

@@ -43,7 +43,7 @@ def counts(
 def _competing(
     odds: NDArray, lives: NDArray, spread: NDArray | None, family: str, rng: np.random.Generator
 ) -> NDArray:
-    """Binomial or beta-binomial deaths; in a multinomial, each cause draws from those that the earlier left."""
+    """Binomial or beta-binomial deaths; in a multinomial, each cause draws on those still left."""
 
     def dying(lives: NDArray, odds: NDArray, spread: NDArray | None) -> NDArray:
         odds = np.clip(odds, 1e-30, 1e30)
@@ -83,7 +83,7 @@ def matched(rates: xr.DataArray, exposure: xr.DataArray) -> tuple[xr.DataArray, 
 
 
 def check(data: Mortality, rates: xr.DataArray, replicated: xr.DataArray) -> pd.DataFrame:
-    """Mean squared Pearson residuals of the data and of replicates, a predictive p-value, and band coverage."""
+    """Mean squared Pearson residuals of data and replicates, a predictive p-value, and band coverage."""
     observed = data.deaths.where(replicated.notnull().all("draw"))
     expected = (rates * data.exposure).where(data.exposure > 0)
     seen, made = (

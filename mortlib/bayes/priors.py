@@ -55,7 +55,7 @@ def processes_of(model: TermModel | DirichletModel, changes: Processes | None) -
     processes = dict(model.processes)
     if isinstance(model, MultinomialLeeCarter | MultinomialLiLee):
         thesis = Arima() if isinstance(model, MultinomialLeeCarter) else Arima((1, 1, 0), drift=False)
-        processes |= {"kappa": thesis} | getattr(model, "chosen_processes", {})
+        processes |= {"kappa": thesis} | model.chosen_processes
     return {
         **processes,
         **{one_of("an index", name, processes): new for name, new in (changes or {}).items()},

@@ -61,15 +61,18 @@ class Index:
         return xr.DataArray(future.reshape(*self.array.shape[:-1], -1), coords, self.array.dims)
 
 
-def futures(indices: Sequence[Index], horizon: int, rng: np.random.Generator) -> tuple[list[NDArray], ...]:
-    """Paths with shocks and without, for indices on one clock. Draws 0 and 1 have opposite shocks, and so on.
+def futures(
+    indices: Sequence[Index], horizon: int, rng: np.random.Generator, mirrored: bool
+) -> tuple[list[NDArray], ...]:
+    """Paths with shocks and without, for indices on one clock; `mirrored` pairs have opposite shocks.
 
     The priors treat the series as independent, but their estimated shocks are not. Future shocks are random
     mixtures of past years, which gives each series its own variance and keeps the correlation between them.
     """
     count, _, length = indices[0].values.shape
-    mixture = rng.standard_normal((horizon, (count + 1) // 2, length)).transpose(1, 2, 0)
-    mixture = np.stack([mixture, -mixture], axis=1).reshape(-1, length, horizon)[:count]
+    mixture = rng.standard_normal((horizon, count, length)).transpose(1, 2, 0)
+    if mirrored:
+        mixture[1::2] = -mixture[: count - 1 : 2]
     noise = [index.past_shocks() @ mixture for index in indices]
     return tuple(
         [index.continued(on * own) for index, own in zip(indices, noise, strict=True)] for on in (1, 0)
@@ -84,7 +87,7 @@ def futures_without(
     parts = [
         (Arima(tuple(order), drift=bool(drift)), series)
         for index, mean in zip(indices, means, strict=True)
-        for order, drift, series in zip(index.orders, index.drift.any(0), mean, strict=True)
+        for order, drift, series in zip(index.orders, np.abs(index.drift).max(0), mean, strict=True)
     ]
     process, last = fit_together(parts, year_weights), np.flatnonzero(year_weights)[-1]
     levels = np.hstack(

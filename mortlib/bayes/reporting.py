@@ -27,7 +27,7 @@ def labelled(setting: Setting, drawn: dict[str, Drawn], rng: np.random.Generator
     values = {effect.name: effect.to_factor(drawn[effect.name][0]) for effect in setting.effects}
     values |= setting.extras(values, setting.cells)
     found: dict[str, Any] = {e.name: ((*lead, *e.sizes), values[e.name]) for e in setting.effects}
-    coords: dict[str, Any] = dict(setting.data.deaths.coords)
+    coords: dict[Any, Any] = dict(setting.data.deaths.coords)
     for effect in setting.effects:
         name, (own, sigma, ar, ma) = effect.name, drawn[effect.name]
         index = name in factors and factors[name].clock is not None

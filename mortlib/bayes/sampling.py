@@ -22,7 +22,7 @@ from mortlib.bayes.posterior import Posterior
 from mortlib.bayes.priors import Priors, Processes
 from mortlib.bayes.reporting import labelled
 from mortlib.bayes.setting import Setting
-from mortlib.bayes.target import Target, unwhitened
+from mortlib.bayes.target import unwhitened
 from mortlib.data.comparability import Ratio
 from mortlib.data.mortality import Mortality
 from mortlib.data.weights import Weights
@@ -31,6 +31,8 @@ from mortlib.models.base import Model
 from mortlib.models.engine.model import one_of
 from mortlib.models.engine.parts import one_thread
 
+# On a standard normal in n dimensions NUTS tunes its step to about 1.8 / n^(1/4). This is far less.
+_BENT = 1.1
 _LAPLACE = "Laplace approximation: a normal curve fitted at the mode, not draws from the posterior itself."
 
 
@@ -60,7 +62,7 @@ def sample(
         method: "nuts", "metropolis" (for teaching), or "laplace" (a quick approximation).
         chains: How many chains; they share the cores. The Laplace approximation has none.
         draws: How many draws each chain keeps.
-        warmup: Iterations that tune the sampler and are dropped: 300, or 1,000 for Metropolis or plain NUTS.
+        warmup: Iterations that tune the sampler and are dropped: 400, or 1,000 for Metropolis or plain NUTS.
         weights: As for `fit`; `{2020: 0}` leaves a year out.
         priors: How wide the priors are.
         processes: The time series behind an index's prior, by its name: one process, or one for each label,
@@ -75,7 +77,7 @@ def sample(
     """
     one_of("method", method, ("nuts", "metropolis", "laplace"))
     if warmup is None:
-        warmup = 300 if method == "nuts" and whiten else 1000
+        warmup = 400 if method == "nuts" and whiten else 1000
     for name, count, least in (
         ("chains", chains, 1),
         ("draws", draws, 4),
@@ -95,7 +97,7 @@ def sample(
         one_thread(),
         tqdm(desc="Sampling", total=total, disable=hidden, leave=False, file=sys.stderr) as bar,
     ):
-        mode, run = Mode(Target(setting)), _Run(chains, draws, warmup, rng, bar.update)
+        mode, run = Mode(setting), _Run(chains, draws, warmup, rng, bar.update)
         if whiten or method != "nuts":
             mode.search()
         if method == "nuts":
@@ -134,22 +136,33 @@ class _Run:
 
 
 def _nuts(mode: Mode, run: _Run, whiten: bool, target_accept: float) -> tuple[NDArray, xr.Dataset]:
-    from mortlib.bayes.nuts import run_nuts
+    """With whitening, half of the warm-up is a pilot run, from which a bent posterior is whitened again."""
+    from mortlib.bayes.nuts import Chains
 
-    root = mode.root if whiten else None
-    white, statistics = run_nuts(
-        mode.target.whitened,
-        (mode.centre, root, mode.frames, mode.constants),
-        run.starts(mode.centre.size) * (1 if whiten else 1e-3),
-        draws=run.draws,
-        warmup=run.warmup,
-        target_accept=target_accept,
-        adapt_mass=not whiten,
-        rng=run.rng,
-        advance=run.advance,
-    )
-    found = xr.Dataset({name: (("chain", "draw"), values) for name, values in statistics.items()})
-    return unwhitened(white, mode.centre, root), found
+    tuning = run.warmup - run.warmup // 2 if whiten else run.warmup
+    chains = Chains(mode.target.whitened, tuning, target_accept, adapt_mass=not whiten)
+
+    def stage(centre: NDArray, root: NDArray | None, white: NDArray, iterations: int) -> dict[str, NDArray]:
+        starts = []
+        for start in white:
+            value, gradient = mode.slope(unwhitened(start, centre, root))
+            gradient = gradient if root is None else gradient[:, None] @ root
+            starts.append((start, np.float64(value), gradient.ravel()))
+        found = chains.run(
+            (centre, root, mode.frames, mode.constants), starts, iterations, run.rng, run.advance
+        )
+        return found | {"position": unwhitened(found["position"], centre, root)}
+
+    centre, root = mode.centre, mode.root if whiten else None
+    white = run.starts(centre.size) * (1 if whiten else 1e-3)
+    if root is not None and run.warmup > tuning:
+        pilot = stage(centre, root, white, run.warmup - tuning)
+        if pilot["step_size"][:, -1].min() < _BENT * centre.size**-0.25:
+            late = pilot["position"][:, tuning // 3 :]
+            centre, root = mode.whitening(late.reshape(-1, *centre.shape))
+        white = np.linalg.solve(root, (pilot["position"][:, -1] - centre)[..., None]).reshape(white.shape)
+    found = {name: own[:, tuning:] for name, own in stage(centre, root, white, tuning + run.draws).items()}
+    return found.pop("position"), xr.Dataset({name: (("chain", "draw"), own) for name, own in found.items()})
 
 
 def _metropolis(mode: Mode, run: _Run, thin: int) -> tuple[NDArray, xr.Dataset]:
@@ -190,7 +203,7 @@ def _metropolis(mode: Mode, run: _Run, thin: int) -> tuple[NDArray, xr.Dataset]:
 def _collected(
     mode: Mode, method: str, coordinates: NDArray, statistics: xr.Dataset, rng: np.random.Generator
 ) -> Posterior:
-    setting, drawn = mode.target.setting, {}
+    setting, drawn = mode.setting, {}
     for effect in setting.effects:
         point = mode.target.point(effect, coordinates, mode.frames[effect.name])
         drawn[effect.name] = (point.values, np.exp(point.log_sigma), point.ar, point.ma)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -70,20 +70,27 @@ class Setting:
         grid, terms = self.structure.grid, self.structure.terms
         self.observed = grid.observed(terms, self.weights.values)
         self.loadings = [rule.factor.name for rule in model.constraints if isinstance(rule, SumToOne)]
-        for name in self.loadings:
-            start = rescaled(start, terms, name, abs(start[name]).sum("age").clip(min=1e-12))
 
         self.labelled = tuple(dim for dim in _LABELS if dim in grid.dims)
         pooled = {rule.over for rule in model.constraints} | ({"cause"} if self.ratios else set())
         shared = set.intersection(*(set(factor.dims) for factor in terms.factors.values())) - pooled
         self.blocks = {dim: len(grid.labels[dim]) for dim in self.labelled if dim in shared}
-        self.effects = [self._effect(factor, start[name]) for name, factor in terms.factors.items()]
+        self.effects: list[Effect] = []
+        self.start_from(start)
         if overdispersion:
             self._add("overdispersion", self.labelled, OVERDISPERSION[1])
         if self.structure.shares is not None:
             self._add("phi", self.labelled[:-1], CONCENTRATION[1])
         if ratios is not None:
             self._add_ratios(ratios, ratio_sd)
+
+    def start_from(self, start: xr.Dataset) -> None:
+        """Set the factors' starting values, and with them the scale in which each product is sampled."""
+        terms = self.structure.terms
+        for name in self.loadings:
+            start = rescaled(start, terms, name, abs(start[name]).sum("age").clip(min=1e-12))
+        factors = terms.factors.values()
+        self.effects[: len(factors)] = [self._effect(factor, start[factor.name]) for factor in factors]
 
     def _start(self, weights: xr.DataArray) -> xr.Dataset:
         """Lay out the cells, and find parameters near the mode."""
@@ -130,7 +137,8 @@ class Setting:
         if not priors.hierarchical:
             scale = VAGUE
         elif factor.name in self.processes:
-            orders, drift = self._orders(factor, units, series)
+            earlier = [(effect.orders, effect.drift) for effect in self.effects if effect.name == factor.name]
+            orders, drift = earlier[0] if earlier else self._orders(factor, units, series)
             scale = priors.step
         elif along and any(
             factor in term and any(f.clock for f in term) for term in self.structure.terms.terms
@@ -190,6 +198,18 @@ class Setting:
             "balance": (deaths["cause"].values == _BALANCE) * 1.0,
         }
         self._add("ratio", tuple(self.blocks), 1.0, adjustment=len(self.ratios))
+
+    def restated(self, draws: xr.Dataset) -> Mortality:
+        """The data under the new coding rules, by the median of each ratio in these draws."""
+        if not self.ratios:
+            return self.data
+        medians, ratios = draws["ratio"].median(("chain", "draw")), []
+        for number, *places in np.ndindex(medians.shape):
+            own = medians[(number, *places)]
+            scope = {dim: own[dim].item() for dim in self.blocks}
+            if self.ratios[number].covers(self.data.deaths.sel(scope)).any():
+                ratios.append(replace(self.ratios[number], ratio=round(float(own), 4), **scope))
+        return apply_ratios(self.coded, ratios, _BALANCE)
 
     def extras(self, values: dict[str, Any], cells: dict[str, Any], xp: Any = np) -> dict[str, Any]:
         """The likelihood's own parameters on their natural scales."""

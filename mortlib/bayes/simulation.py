@@ -24,9 +24,9 @@ def sample_prior(
 ) -> Posterior:
     """Draws from the prior, with the methods of a posterior: `replicate` gives the prior predictive deaths.
 
-    `options` are those of `model.sample` that define the model, such as `priors` and `processes`. The data give
-    the ages, years and exposure, and any ARIMA orders left to be selected. A walk's first level and slope have
-    flat priors, which cannot be drawn from: they are zero here, before the constraints are applied.
+    `options` are those of `model.sample` that define the model, such as `priors` and `processes`. The data
+    give the ages, years and exposure, and any ARIMA orders left to be selected. A walk's first level and
+    slope have flat priors, which cannot be drawn from: they are zero here, before the constraints apply.
     """
     if draws < 1:
         raise ValueError(f"The number of draws must be at least 1, not {draws}.")

@@ -16,7 +16,7 @@ from mortlib.models.likelihoods import LIKELIHOODS, Likelihood
 
 @dataclass(frozen=True)
 class Structure:
-    """A formula on a grid. With `shares`, it gives all-cause mortality and a softmax divides that by cause."""
+    """A formula on a grid. With `shares`, it gives all-cause mortality, which a softmax divides by cause."""
 
     formula: Formula
     shares: Formula | None

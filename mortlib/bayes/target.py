@@ -41,7 +41,7 @@ class Point(NamedTuple):
 
 
 class Target:
-    """Coordinates are (block, coordinate). `places[name, part]` is where a part of an effect lies in a block."""
+    """Coordinates are (block, coordinate). `places[name, part]` is where an effect's part lies in a block."""
 
     def __init__(self, setting: Setting) -> None:
         self.setting, self.effects = setting, setting.effects
@@ -125,7 +125,7 @@ class Target:
 
 
 def unwhitened(white: Any, centre: Any, root: Any, xp: Any = np) -> Any:
-    """Coordinates from flat whitened ones; `root` has a matrix for each block, or is None for no whitening."""
+    """Coordinates from flat whitened ones; `root` has a matrix for each block, or is None to leave them."""
     steps = white.reshape(*white.shape[:-1], *centre.shape)
     return centre + (steps if root is None else _times(root, steps, xp))
 

@@ -69,7 +69,7 @@ class DirichletModel(Model):
             name: xr.DataArray(np.zeros(grid.shape_of(factor)), grid.coords(factor))
             for name, factor in shares.factors.items()
         }
-        logs = np.log(data.deaths.where(weights > 0).sum("year") + 0.5)
+        logs: Any = np.log(data.deaths.where(weights > 0).sum("year") + 0.5)
         logs = logs - logs.mean("cause")
         start |= {"base": logs.mean("age"), "zeta": logs - logs.mean("age")}
         return self.total.per(separate), shares, grid, xr.Dataset(start | dict(total.parameters.data_vars))
@@ -94,7 +94,7 @@ class DirichletAgePeriod(DirichletModel):
 
 
 class DirichletLeeCarter(DirichletModel):
-    """DMP-LC: log m = nu + alpha(x) + beta(x) kappa(t), with shares from base(c) + zeta(x,c) + theta(c) kappa(t).
+    """DMP-LC: log m = nu + alpha(x) + beta(x) kappa(t), and shares base(c) + zeta(x,c) + theta(c) kappa(t).
 
     As in the paper, kappa is a random walk without drift, so the central forecast stays at the last year's
     rates. `drift=True` lets mortality go on changing.
@@ -120,12 +120,12 @@ class DirichletFit(Fit):
 
     def __init__(self, model: Model, posterior: Posterior) -> None:
         self.posterior = posterior
-        state = {"converged": posterior.converged, "notes": posterior.notes}
+        state: dict[str, Any] = {"converged": posterior.converged, "notes": posterior.notes}
         super().__init__(
             model, posterior.data, posterior.weights, posterior.rates, posterior.parameters, **state
-        )  # type: ignore[arg-type]
+        )
 
-    def _announced(self) -> Fit:
+    def _announced(self) -> DirichletFit:
         return self  # the posterior has given any warning already
 
     @property

@@ -27,6 +27,8 @@ __getattr__, __dir__, __all__ = lazy_exports(
         "plot_explained_variation": "compositional",
         "plot_model_paths": "compositional",
         "plot_forecast": "fans",
+        "plot_chains": "bayes",
+        "plot_predictive": "bayes",
         "plot_coverage": "backtest",
         "plot_scores": "backtest",
         "plot_ranks": "backtest",

@@ -1,0 +1,93 @@
+"""Bayesian fits at their default settings, compilation included. Each case runs in a process of its own."""
+
+import argparse
+import subprocess
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import xarray as xr
+
+import mortlib as ml
+
+# Nigri and others (2026), appendix C: nu and phi for the United States from 1989.
+PUBLISHED = {
+    ("lc", "female"): (-5.23, 805.97),
+    ("lc", "male"): (-4.72, 545.39),
+    ("ap", "female"): (-5.22, 928.29),
+    ("ap", "male"): (-4.72, 615.65),
+}
+CASES = ("m0", "m5", *(f"dmp-{model}-{sex}" for model, sex in PUBLISHED))
+
+
+def thesis_data(shared, country):
+    data = ml.read(shared / "data" / "causes" / f"{country}.csv")
+    return data.select(population=country, sex="female", ages=(1, 85), years=(1968, 2005))
+
+
+def timed(model, data, **options):
+    start = time.perf_counter()
+    posterior = model.sample(data, progress=False, **options)
+    return posterior, time.perf_counter() - start
+
+
+def checks(posterior, seconds, limit):
+    found = posterior.diagnostics
+    yield "seconds", f"{seconds:.0f}", f"under {limit}"
+    yield f"largest R-hat of the {found.of}", f"{found.r_hat:.4f}", "at most 1.01"
+    yield f"smallest bulk ESS of the {found.of}", f"{found.ess:.0f}", "at least 400"
+    yield "divergences", f"{found.divergent:.2%}", "under 0.5%"
+    for note in posterior.notes:
+        yield "note", note, ""
+
+
+def m0(shared):
+    data = thesis_data(shared, "GBRTENW")
+    posterior, seconds = timed(ml.MultinomialLeeCarter(), data)
+    yield from checks(posterior, seconds, 60)
+    # Plain NUTS runs second, so it pays for no imports and for less compiling.
+    with warnings.catch_warnings(action="ignore", category=ml.ConvergenceWarning):
+        plain, slower = timed(ml.MultinomialLeeCarter(), data, whiten=False)
+    yield "plain NUTS", f"{slower:.0f} s, {plain.diagnostics}", ""
+    gain = posterior.diagnostics.ess / seconds / (plain.diagnostics.ess / slower)
+    yield "smallest ESS per second, over plain NUTS's", f"{gain:.1f}", "at least 10"
+
+
+def m5(shared):
+    parts = [thesis_data(shared, country) for country in ("GBRTENW", "FRATNP")]
+    data = ml.Mortality(
+        *(xr.concat([getattr(p, n) for p in parts], "population") for n in ("deaths", "exposure"))
+    )
+    yield from checks(*timed(ml.MultinomialLiLee(), data), 600)
+
+
+def dmp(shared, model, sex):
+    data = ml.read(shared / "data" / "hcd", causes="nigri", years=(1989, 2008)).select(
+        population="USA", sex=sex
+    )
+    posterior, seconds = timed({"lc": ml.DirichletLeeCarter, "ap": ml.DirichletAgePeriod}[model](), data)
+    yield from checks(posterior, seconds, 120)
+    (nu, phi), means = PUBLISHED[model, sex], posterior.draws().mean("draw")
+    yield "nu", f"{means.nu:.3f}", f"within 0.02 of {nu}"
+    yield "phi", f"{means.phi:.0f}", f"within 15% of {phi:.0f}"
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--shared", type=Path, default=Path("../shared"))
+    parser.add_argument("--case", choices=CASES, help="run only this case")
+    arguments = parser.parse_args()
+    if not arguments.case:
+        for case in CASES:
+            subprocess.run(
+                [sys.executable, "-m", "benchmarks.bayes", *sys.argv[1:], "--case", case], check=True
+            )
+        return
+    kind, *details = arguments.case.split("-")
+    for measure, result, target in {"m0": m0, "m5": m5, "dmp": dmp}[kind](arguments.shared, *details):
+        print(f"{arguments.case}: {measure}: {result}" + f" (target: {target})" * bool(target), flush=True)
+
+
+if __name__ == "__main__":
+    main()
