@@ -88,4 +88,5 @@ def _draw(ax: Axes, values: pd.Series) -> None:
     if numeric:
         ax.xaxis.set_major_locator(MaxNLocator(6, integer=True))
     else:
-        ax.set_xticks(ax.get_xticks(), ax.get_xticklabels(), rotation=35, ha="right", rotation_mode="anchor")
+        for label in ax.get_xticklabels():
+            label.set(rotation=35, horizontalalignment="right", rotation_mode="anchor")
