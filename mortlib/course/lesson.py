@@ -43,8 +43,23 @@ class Lesson(Page):
         chosen = chosen.select(years=(first_year, last_year))
         if first_year is None:
             chosen = chosen.select(years=(int(chosen.deaths["year"][-1]) - _LONGEST + 1, None))
-        self.country = country
+        self.country, self._sex = country, sex
         self.both_sexes = chosen
         self.mortality = chosen.select(sex=sex) if "sex" in chosen.deaths.dims else chosen
         people = f"{sex}s" if "sex" in chosen.deaths.dims else "people"
         self.who = as_text(f"{people} in {display_name(country) if country else 'these data'}")
+
+    def group(self, most: int) -> tuple[Mortality, str]:
+        """The chosen country with others, up to `most` in all, over the years that they all cover.
+
+        If the data hold one country, its two sexes. Also the dimension that tells the members apart.
+        """
+        if self.source.deaths.sizes.get("population", 1) < 2:
+            return self.both_sexes, "sex"
+        members = list(dict.fromkeys([self.country, *self.source.deaths["population"].values.tolist()]))
+        years = self.both_sexes.deaths["year"].values
+        sex = self._sex if "sex" in self.source.deaths.dims else None
+        group = self.source.select(population=members[:most], sex=sex, years=(years[0], years[-1]))
+        held = group.deaths.notnull().any(set(group.deaths.dims) - {"population", "year"}).all("population")
+        shared = held["year"].values[held.values]
+        return group.select(years=(shared[0], shared[-1])) if shared.size else group, "population"

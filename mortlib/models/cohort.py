@@ -41,7 +41,7 @@ class RenshawHaberman(TermModel):
     """log m = alpha(x) + beta(x) kappa(t) + gamma(t-x) (Renshaw and Haberman, 2006).
 
     A linear trend can pass almost freely between kappa and gamma, and on some data the likelihood rises
-    for ever along that path. `cohort_trend=False` forbids it (Hunt and Villegas, 2015), at the cost of one
+    for ever along that path. `cohort_trend=False` forbids it, at the cost of one
     parameter. Options are as for `TermModel`.
     """
 

@@ -23,6 +23,8 @@ from mortlib.timeseries.random_walk import RandomWalk
 from mortlib.timeseries.var import VectorAutoregression
 
 _B, _K = Factor("B", "age"), Factor("K", "year")
+# The share of the populations' average trend that their own terms may carry and still be made to revert.
+_TREND_SHARE = 0.25
 
 
 class Pooled(TermModel):
@@ -35,8 +37,8 @@ class Pooled(TermModel):
     def _parts(self, data: Mortality, weights: xr.DataArray) -> Parts:
         if data.deaths.sizes.get(self.across, 1) < 2:
             raise DataError(
-                f"{self.name} pools two or more labels of {self.across!r}, and the data have one. Read several "
-                "populations, or pass across='sex' to pool the sexes."
+                f"{self.name} pools two or more labels of {self.across!r}, and the data have one. Read "
+                "several populations, or pass across='sex' to pool the sexes."
             )
         return super()._parts(data, weights)
 
@@ -83,6 +85,23 @@ class LiLee(Pooled):
 
     def _default_processes(self) -> dict[str, Process]:
         return {} if self.variant else {"kappa": VectorAutoregression()}
+
+    def _suited(self, parts: Parts, values: Values) -> tuple[dict[str, Process], tuple[str, ...]]:
+        if self.variant or self.method == "two-step" or "kappa" in self.chosen_processes:
+            return super()._suited(parts, values)
+        grid = parts.grid
+        years = grid.labels["year"] - grid.labels["year"].mean()
+        time = grid.spread(_K, {"K": years})
+        within = tuple(grid.dims.index(dim) for dim in ("year", self.across))
+        common, own = ((grid.predictor(term, values) * time).sum(within) for term in parts.formula.rivals)
+        if np.abs(own).sum() < _TREND_SHARE * np.abs(common + own).sum():
+            return super()._suited(parts, values)
+        reason = (
+            "The populations' own terms carry much of their shared trend, which would vanish if they "
+            "reverted to zero. They are forecast as random walks instead, so the populations may drift "
+            "apart. For coherent forecasts use method='two-step'."
+        )
+        return self.processes | {"kappa": RandomWalk()}, (reason,)
 
     def _nested(self) -> Sequence[Nested]:
         if self.variant == 2 or self.method == "two-step":

@@ -1,4 +1,4 @@
-"""The residual bootstrap's new deaths (Koissi, Shapiro and Högnäs, 2006)."""
+"""The residual bootstrap's new deaths."""
 
 import numpy as np
 from numpy.typing import NDArray

@@ -187,6 +187,13 @@ def test_two_step_takes_its_common_trend_from_the_combined_data(three):
     assert onward.loglik > two_step.loglik
 
 
+def test_li_lee_keeps_the_trend_when_its_own_terms_carry_it():
+    rich = ml.sample().select(population=["Avalon", "Brigadoon", "Cockaigne", "Lyonesse"], sex="female")
+    fit = ml.LiLee().fit(rich.all_cause().select(ages=(60, 84), years=(None, 2019)))
+    assert fit.parameters["K"][-1] > fit.parameters["K"][0] and "random walks" in fit.notes[0]
+    assert (textbook(fit, 30).central.isel(year=-1) < 0.9 * fit.rates.isel(year=-1)).mean() > 0.9
+
+
 def test_comparisons(three):
     fits = [ml.LiLee(2).fit(three), ml.LeeCarter().fit(three)]
     assert compare(fits)["bic"].tolist() == [fit.bic for fit in fits]

@@ -40,6 +40,7 @@ class TermFit(Fit):
         self._likelihood = parts.likelihood
         self._predictor = parts.grid.predictor(parts.formula, self._values)
         rates = parts.likelihood.rates(parts.grid.predictor(parts.formula, parts.masked(self._values)))
+        self._processes, reasons = model._suited(parts, self._values)
         super().__init__(
             model,
             parts.data,
@@ -47,7 +48,7 @@ class TermFit(Fit):
             parts.data.deaths.copy(data=rates),
             parts.dataset(self._values),
             converged=all(end.converged for end in self._best),
-            notes=self._findings(),
+            notes=(*reasons, *self._findings()),
         )
 
     def _findings(self) -> tuple[str, ...]:
@@ -165,6 +166,12 @@ class TermFit(Fit):
         refits = uncertainty.bootstrap(self._parts, self._values, kind, draws, seed, jobs, progress)
         return self._parts.dataset(refits)
 
+    def _reweighted(self, weights: xr.DataArray) -> TermFit:
+        # The search among the maxima of rival terms is slow, and has been done.
+        return self.model.fit(
+            self.data, weights, start=self.parameters if self.model.formula.rivals else None
+        )
+
     def _project(
         self,
         horizon: int,
@@ -183,7 +190,7 @@ class TermFit(Fit):
         if parameters is not None and "draw" not in parameters.dims:
             raise ValueError("parameters needs a draw dimension: use bootstrap() or draw_parameters().")
         samples = None if parameters is None else self._parts.values_of(parameters)
-        series = self.model.processes_with(processes)
+        series = self._processes | self.model._checked(processes)
         return project(
             self._parts,
             self._values,

@@ -93,17 +93,19 @@ class TermModel(Model):
             for name, factor in factors.items()
             if factor.clock
         }
-        self.chosen_processes = dict(processes or {})
-        self.processes |= self._default_processes()
-        self.processes = self.processes_with(processes)
+        self.chosen_processes = self._checked(processes)
+        self.processes |= self._default_processes() | self.chosen_processes
 
     def _default_processes(self) -> dict[str, Process]:
         """The time series that this model's authors use, where they differ from the general defaults."""
         return {}
 
-    def processes_with(self, changes: Mapping[str, Process] | None) -> dict[str, Process]:
-        """The time series of each index, with some replaced."""
-        return self.processes | {one_of("an index", n, self.processes): p for n, p in (changes or {}).items()}
+    def _checked(self, processes: Mapping[str, Process] | None) -> dict[str, Process]:
+        return {one_of("an index", name, self.processes): own for name, own in (processes or {}).items()}
+
+    def _suited(self, parts: Parts, values: Values) -> tuple[dict[str, Process], tuple[str, ...]]:
+        """The time series to forecast these estimates with, and why, if they are not the usual ones."""
+        return self.processes, ()
 
     @property
     def equation(self) -> str:
