@@ -31,8 +31,8 @@ lc <- best(function() gnm(deaths ~ -1 + x + Mult(x, t), offset = log(exposure), 
 start <- coef(fit)
 born <- d$year - d$age; d <- d[born >= min(born) + 3 & born <= max(born) - 3, ]
 d$c <- factor(d$year - d$age)
-rh <- best(function() gnm(deaths ~ -1 + x + Mult(x, t) + c, offset = log(exposure), family = poisson, data = d,
-                          start = c(start, rep(0, nlevels(d$c) - 1)), verbose = FALSE))
+rh <- best(function() gnm(deaths ~ -1 + x + Mult(x, t) + c, offset = log(exposure), family = poisson,
+                          data = d, start = c(start, rep(0, nlevels(d$c) - 1)), verbose = FALSE))
 cat(format(c(lc, rh), digits = 12))
 """
 
