@@ -113,6 +113,7 @@ class _Batch:
             # A download that failed for one country is not tried again for the next.
             if self._no_download:
                 raise self._no_download
+            self.bar.clear()
             try:
                 cached_who()
             except DataError as error:

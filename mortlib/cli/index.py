@@ -14,20 +14,11 @@ from mortlib.plots.style import SIMULATED
 from mortlib.report.files import FORMAT_VERSION, SUMMARY
 
 _HEADING = '<h1 id="mortlib-index">Mortality reports</h1>'
-_COLUMNS = (
-    "Population",
-    "Data",
-    "Life expectancy at age",
-    "Last year",
-    "Forecast for",
-    "Median (95% band)",
-    "Annuity at 65",
-    "Back-test: inside the 95% band",
-)
+_COLUMNS = ("Population", "Data", "Life expectancy", "Forecast (95% band)", "Annuity", "Back-test")
 _NOTE = (
-    "Life expectancy is in years, and the annuity is the value of 1 a year for life at 3% interest. Each "
-    "forecast starts from its own last year of data, so compare the years before the figures. The back-test "
-    "shows how many later death rates fell inside the bands of forecasts made from earlier data."
+    "Life expectancy is in years, in the last year of data. That year differs between sources, so compare "
+    "the years before the figures. The annuity is the value of 1 a year for life from 65, at 3% interest. "
+    "The back-test is the share of later death rates inside the 95% bands of forecasts from earlier data."
 )
 
 
@@ -85,14 +76,15 @@ def _cells(summary: dict[str, Any]) -> list[str]:
 
     life = summary["headline"]["life_expectancy"][0]
     band = life["forecast"]
+    span = f"from {life['age']} to {life['until']}" if life["until"] else f"at {life['age'] or 'birth'}"
     annuity = summary["headline"]["annuity"]
     comparable = annuity and annuity["age"] == 65 and annuity["term"] is None
     return [
         "{}\u2013{}".format(*summary["data"]["years"]),
-        f"{life['age']}" + (f", until {life['until']}" if life["until"] else ""),
-        show(life["observed"], ".1f"),
-        str(band["year"]),
-        f"{show(band['median'], '.1f')} ({show(band['lo95'], '.1f')}\u2013{show(band['hi95'], '.1f')})",
+        f"{show(life['observed'], '.1f')} {span}",
+        "{} ({}\u2013{}) in {}".format(
+            *(show(band[key], ".1f") for key in ("median", "lo95", "hi95")), band["year"]
+        ),
         show(annuity["mean"] if comparable else None, ".2f"),
         show(summary["backtest"] and summary["backtest"]["coverage_95"], ".0%"),
     ]

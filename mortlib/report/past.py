@@ -28,20 +28,22 @@ def source(page: Page, analysis: Analysis) -> None:
         causes = f"The causes are: {listed(map(as_text, analysis.causes))}."
     page.say(
         f"The report rests on {number(deaths.sum(), 0)} deaths in {year_spans(analysis.years)}, in "
-        f"{len(ages)} age groups from {ages[0]} to {ages[-1]}, from {as_text(data.source)}. {causes}"
+        f"{len(ages)} age groups from {ages[0]} to {ages[-1]}. {causes} Source: {as_text(data.source)}."
     )
     absent = np.setdiff1d(data.deaths["year"].values, analysis.years)
     missing, empty = int(data.rates.sel(year=analysis.years).isnull().sum()), int((deaths == 0).sum())
     cells = f"of the {deaths.size:,} cells by {'year, age and cause' if analysis.causes else 'year and age'}"
     facts = [
         f"Deaths or exposure are wholly or largely missing in {year_spans(absent)}." if absent.size else "",
-        f"In the years used, {missing:,} {cells} are missing." if missing else f"None {cells} is missing.",
+        f"In the years used, {f'{missing:,}' if missing else 'none'} {cells} are missing.",
         f"{empty:,} cells ({percent(empty / deaths.size, 1)}) hold no death." if empty else "",
         _revisions(analysis),
-        *map(as_text, (*analysis.inputs.notes, *data.notes)),
+        *map(as_text, analysis.inputs.notes),
         *cannot_compute(analysis),
     ]
     page.say(bullets(facts))
+    if data.notes:
+        page.say(f"Noted on reading the source, for all its years:\n\n{bullets(map(as_text, data.notes))}")
 
 
 def cannot_compute(analysis: Analysis) -> list[str]:

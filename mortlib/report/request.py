@@ -78,6 +78,7 @@ class Request:
     def _read(self, causes: Path | str | list[str] | None) -> Mortality:
         if not self.from_sample:
             options: dict[str, Any] = {"causes": causes, "negative": self.negative}
+            options["years"] = self.years or (None, None)
             path = cached_who() if self.needs_who() else self.data
             return read(path, self.country or None, self.exposure or None, **options)
         if self.exposure or isinstance(causes, Path):

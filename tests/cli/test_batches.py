@@ -66,7 +66,7 @@ def test_a_rerun_skips_only_what_is_whole_and_unchanged(mortlib, deaths_file, ra
     [
         ("--country Utopai", "Did you mean 'Utopia'"),
         ("--sex male", "no male deaths"),
-        ("--years 1900-1910", "Choose within 2000-2011"),
+        ("--years 1900-1910", "2000-2011"),
         ("--years 2009-2011", "at least 5 years"),
         ("--ages 90-99", "two age groups"),
         ("--ages 89-50", "smaller number first"),
