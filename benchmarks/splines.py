@@ -10,6 +10,7 @@ import shutil
 import subprocess
 import tempfile
 import time
+from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -88,15 +89,16 @@ def speed(shared, folder):
 
 
 def kenya(data):
-    data = data.select(cause=["HIV/AIDS", "malaria"])
     print("Kenya: rate in 2040 over the smooth rate in 2017, lowest and highest of all ages and both sexes")
-    for model in (ml.PSpline(), ml.ConstrainedPSpline()):
-        fit = model.fit(data)
+    for first, model in product((1990, 2000), (ml.PSpline(), ml.ConstrainedPSpline())):
+        fit = model.fit(data.select(cause=["HIV/AIDS", "malaria"], years=(first, None)))
         surface = fit.surface(23)
-        ratio = surface.sel(year=2040) / fit.rates.sel(year=2017)
-        for cause, part in ratio.groupby("cause"):
-            print(f"  {model.name}, {cause}: {float(part.min()):.2g} to {float(part.max()):.2g}")
-    print(f"  {' '.join(surface.attrs['notes']) or 'every constrained slope is inside its bounds'}")
+        for cause, part in (surface.sel(year=2040) / fit.rates.sel(year=2017)).groupby("cause"):
+            print(
+                f"  from {first}, {model.name}, {cause}: {float(part.min()):.2g} to {float(part.max()):.2g}"
+            )
+        for note in surface.attrs["notes"]:
+            print(f"    {note}")
 
 
 def mint(data, peer, folder):

@@ -69,7 +69,6 @@ def reconcile(
         central=in_order(causes.central).copy(deep=False, data=parts[0]),
         method=f"{causes.method}, reconciled ({method})",
         notes=tuple(dict.fromkeys(notes)),
-        fitted=None,
     )
 
 

@@ -52,9 +52,13 @@ def spline_axis(points: np.ndarray, spacing: float, anchor: float | None = None)
 
 def age_axis(centres: np.ndarray, spacing: float, infant: bool) -> Axis:
     """The age margin. With `infant`, the first age has a column that no age penalty touches."""
+    # Knots go on the centres of the regular groups, not on that of a wider last one. Splines seen only
+    # half-way between their knots cannot tell one group from the next: heights that alternate cancel out.
+    gaps = np.diff(centres)
+    anchor = centres[-2] if len(gaps) > 1 and gaps[-1] > gaps[-2] else centres[-1]
     if not infant:
-        return spline_axis(centres, spacing)
-    rest = spline_axis(centres[1:], spacing)
+        return spline_axis(centres, spacing, anchor)
+    rest = spline_axis(centres[1:], spacing, anchor)
     basis = np.pad(rest.basis, ((1, 0), (1, 0)))
     basis[0, 0] = 1
     # The drop after infancy is no slope of the smooth curve, so it has no row in `slope`.
