@@ -21,14 +21,14 @@ def against_r(reference: Path):
         label = "{}-{}".format(*ages)
         kappa = ml.LeeCarter().fit(data.select(ages=ages)).parameters["kappa"].values
         select_arima(kappa, max_order=(0, 0, 0))  # so that the import of statsmodels is not timed
-        start = time.perf_counter()
+        start = time.process_time()
         ours = select_arima(kappa, d=1).table
-        seconds = time.perf_counter() - start
+        seconds = time.process_time() - start
         both = ours.merge(grid.loc[label], on=["p", "d", "q", "drift"], suffixes=("", "_r"))
         gain = both["loglik"] - both["loglik_r"]
         yield (
             f"Ages {label}: lowest of {len(gain)} log-likelihoods, less R's",
-            f"{gain.min():.4f}",
+            f"{gain.min():.0e}",
             ">= -0.01",
         )
         yield f"Ages {label}: fits above R's", f"{(gain > 0.01).sum()}, by up to {gain.max():.1f}", "none set"
@@ -37,19 +37,19 @@ def against_r(reference: Path):
             for r in adf.loc[label].itertuples()
         ]
         yield f"Ages {label}: largest gap in the ADF statistic", f"{np.abs(gaps).max():.0e}", "rounding"
-        yield f"Ages {label}: search of {len(ours)} models", f"{seconds:.2f} s", "none set"
+        yield f"Ages {label}: search of {len(ours)} models", f"{seconds:.2f} s CPU", "none set"
 
 
 def refits():
     series = np.random.default_rng(0).normal(-1, 1, (50, 6)).cumsum(axis=0)
     for process in (RandomWalk(), VectorAutoregression(), Arima((1, 1, 0)), Arima((1, 1, 1))):
         fitted = process.fit(series)
-        start = time.perf_counter()
+        start = time.process_time()
         for _ in range(100):
             fitted.refit(series)
         yield (
             f"Refit of 6 indices, {fitted.labels[0]}",
-            f"{10 * (time.perf_counter() - start):.1f} ms",
+            f"{10 * (time.process_time() - start):.1f} ms CPU",
             "none set",
         )
 
