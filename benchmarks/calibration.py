@@ -141,9 +141,10 @@ def speed(shared):
         ("Lee-Carter, 101 ages", ml.LeeCarter().fit(single.all_cause())),
         ("Lee-Carter, 101 ages x 6 causes", ml.LeeCarter().fit(single)),
     ):
-        start = time.perf_counter()
+        wall, cpu = time.perf_counter(), time.process_time()
         fit.forecast(horizon=30, draws=1000)
-        rows.append((name, f"{time.perf_counter() - start:.2f} s", "< 2 s"))
+        wall, cpu = time.perf_counter() - wall, time.process_time() - cpu
+        rows.append((name, f"{wall:.2f} s ({cpu:.2f} s CPU)", "< 2 s"))
     targets("A calibrated forecast of 1,000 draws over 30 years", rows)
 
 
@@ -199,7 +200,6 @@ def families(shared):
     models = {
         "Lee-Carter": ml.LeeCarter(),
         "Multinomial Lee-Carter (M0)": ml.MultinomialLeeCarter(),
-        "Multinomial Li-Lee (M5)": ml.MultinomialLiLee(),
         "Common-trend CoDA": ml.CommonTrendCoda(),
         "Two-step CoDA": ml.TwoStepCoda(),
         "VECM CoDA": ml.VecmCoda(),
@@ -212,6 +212,17 @@ def families(shared):
     models["M0, textbook"] = (models["Multinomial Lee-Carter (M0)"], {"uncertainty": "index"})
     result = ml.backtest(models, by_cause(shared), [1995, 2003], 9, draws=300, targets=TARGETS)
     show_ranking("Every family by cause: five populations, origins 1995 and 2003, nine years ahead", result)
+
+
+def li_lee(shared):
+    """M5 is too slow for the five populations at once, so it meets M0 on the thesis's pair."""
+    models = {
+        "Multinomial Lee-Carter (M0)": ml.MultinomialLeeCarter(),
+        "Multinomial Li-Lee (M5)": ml.MultinomialLiLee(),
+    }
+    pair = by_cause(shared).select(population=["GBRTENW", "FRATNP"], sex="female")
+    result = ml.backtest(models, pair, [2005], 8, draws=300, targets=TARGETS)
+    show_ranking("England & Wales and France together: females, origin 2005, eight years ahead", result)
 
 
 def cohort_families(shared):
@@ -243,7 +254,7 @@ def bayesian(shared):
 
 
 def main():
-    usual = [causes, all_causes, pandemic, speed, harder, families, cohort_families]
+    usual = [causes, all_causes, pandemic, speed, harder, families, li_lee, cohort_families]
     parts = {part.__name__: part for part in [*usual, bayesian]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=Path("../shared"))
