@@ -9,7 +9,8 @@ from typing import Literal
 import numpy as np
 
 from mortlib.timeseries.arma import Order, least_squares
-from mortlib.timeseries.process import Block, Process
+from mortlib.timeseries.block import Block
+from mortlib.timeseries.process import Process
 
 
 @dataclass(frozen=True)

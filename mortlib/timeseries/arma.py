@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mortlib.timeseries.process import (
+from mortlib.timeseries.block import (
     MAX_PERSISTENCE,
     NO_VARIANCE,
     Block,

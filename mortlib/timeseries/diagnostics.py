@@ -8,7 +8,8 @@ import numpy as np
 import pandas as pd
 
 from mortlib.timeseries.arma import ArimaBlock
-from mortlib.timeseries.process import Block, FittedProcess
+from mortlib.timeseries.block import Block
+from mortlib.timeseries.process import FittedProcess
 from mortlib.timeseries.var import VarBlock
 
 

@@ -20,7 +20,7 @@ from mortlib.timeseries.arma import (
     least_squares,
     with_note,
 )
-from mortlib.timeseries.process import regression_error, trailing_gaps
+from mortlib.timeseries.block import regression_error, trailing_gaps
 
 # Limits on partial autocorrelations. The AR one is tighter: nearer one, the filter loses its precision.
 _AR_EDGE, _MA_EDGE = 0.999, 0.9999

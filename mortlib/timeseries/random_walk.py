@@ -7,14 +7,8 @@ from typing import Literal
 
 import numpy as np
 
-from mortlib.timeseries.process import (
-    NO_VARIANCE,
-    Block,
-    Process,
-    effective_size,
-    innovation_scale,
-    trailing_gaps,
-)
+from mortlib.timeseries.block import NO_VARIANCE, Block, effective_size, innovation_scale, trailing_gaps
+from mortlib.timeseries.process import Process
 
 
 @dataclass(frozen=True)

@@ -7,15 +7,15 @@ from dataclasses import dataclass
 import numpy as np
 
 from mortlib.timeseries.arma import least_squares, with_note
-from mortlib.timeseries.process import (
+from mortlib.timeseries.block import (
     MAX_PERSISTENCE,
     Block,
-    Process,
     effective_size,
     innovation_scale,
     regression_error,
     trailing_gaps,
 )
+from mortlib.timeseries.process import Process
 
 
 @dataclass(frozen=True)

@@ -10,15 +10,8 @@ from numpy.typing import ArrayLike
 
 from mortlib.errors import DataError
 from mortlib.timeseries.arma import filled_history, lagged
-from mortlib.timeseries.process import (
-    Block,
-    Process,
-    as_columns,
-    innovation_scale,
-    leave_out,
-    regression_error,
-    trailing_gaps,
-)
+from mortlib.timeseries.block import Block, innovation_scale, regression_error, trailing_gaps
+from mortlib.timeseries.process import Process, as_columns, leave_out
 from mortlib.timeseries.random_walk import RandomWalk
 
 LEVELS = (0.1, 0.05, 0.01)
