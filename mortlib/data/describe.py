@@ -6,8 +6,8 @@ import numpy as np
 
 from mortlib.data.ages import age_labels, has_open_group
 from mortlib.data.countries import display_name
-from mortlib.data.exposure import year_spans
 from mortlib.data.mortality import Mortality
+from mortlib.data.years import year_spans
 
 
 def describe(data: Mortality) -> str:

@@ -15,6 +15,7 @@ from mortlib.data.table.files import list_files
 from mortlib.data.table.groups import common_bounds, sum_groups
 from mortlib.data.table.labels import TOTAL
 from mortlib.data.table.records import Years, read_records
+from mortlib.data.years import year_spans, years_where
 from mortlib.errors import DataError
 
 
@@ -122,7 +123,7 @@ def on_shared_cells(
         if (gaps := wanted & ~known).any():
             notes.append(f"{population} has no exposure {_gaps_in_words(gaps, known)}: left out.")
     deaths = deaths.where(exposure.notnull())
-    used = deaths["year"].values[deaths.notnull().any(set(deaths.dims) - {"year"}).values]
+    used = years_where(deaths.notnull())
     years = np.arange(used[0], used[-1] + 1)
     return deaths.reindex(year=years), exposure.reindex(year=years)
 
@@ -134,9 +135,3 @@ def _gaps_in_words(gaps: xr.DataArray, known: xr.DataArray) -> str:
         ages = np.array(age_labels(gaps))[cells.any(("sex", "year")).values]
         words.append(f"in {int(cells.sum()):,} cells from age {ages[0]} to {ages[-1]}")
     return " and ".join(words)
-
-
-def year_spans(years: Sequence[int] | np.ndarray) -> str:
-    """Years in short, as in "1914-1918, 1944"."""
-    runs = np.split(np.asarray(years), np.flatnonzero(np.diff(years) > 1) + 1)
-    return ", ".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in runs)

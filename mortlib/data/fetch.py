@@ -107,10 +107,8 @@ def _attempt(url: str, draft: Path, progress: bool) -> tuple[str, bool] | None:
     try:
         with requests.get(url, headers=headers, timeout=TIMEOUT_SECONDS, stream=True) as response:
             if (status := response.status_code) != 200:
-                return f"the server answered {status} {response.reason}", status in (
-                    408,
-                    429,
-                ) or status >= 500
+                may_pass = status in (408, 429) or status >= 500
+                return f"the server answered {status} {response.reason}", may_pass
             _save(response, draft, progress)
     except requests.exceptions.ChunkedEncodingError:
         return "the transfer was cut off", True

@@ -12,6 +12,7 @@ import pandas as pd
 import xarray as xr
 
 from mortlib.data.ages import age_coords, age_labels
+from mortlib.data.years import years_where
 from mortlib.errors import DataError, unknown_label
 
 DIMS = ("draw", "population", "sex", "year", "age", "cause")
@@ -137,7 +138,7 @@ class Mortality:
                     picks[dim] = found
         deaths = self.deaths.sel(picks)
         if "year" in deaths.dims:
-            held = deaths["year"].values[deaths.notnull().any(set(deaths.dims) - {"year"}).values]
+            held = years_where(deaths.notnull())
             if not held.size:
                 raise self._error("the chosen part holds no deaths. Choose other years or ages.")
             deaths = deaths.sel(year=slice(held[0], held[-1]))

@@ -9,18 +9,13 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from mortlib.data.ages import age_coords
-from mortlib.data.exposure import year_spans
 from mortlib.data.mortality import SEXES
 from mortlib.data.who.rows import AGE_COLUMNS, FEMALE, FORMATS, MALE, STARTS, UNKNOWN_AGE, UNKNOWN_SEX
 from mortlib.data.who.tally import Tally
+from mortlib.data.years import year_spans
 
 USUAL_STARTS = FORMATS[2]  # 0, 1-4, 5-9, ..., 85+
 _SEX_CODES = (FEMALE, MALE, UNKNOWN_SEX)
-
-
-def spans(years: Iterable[int]) -> str:
-    """Years in any order, as people write them: `2015-2016, 2019`."""
-    return year_spans(sorted(set(years)))
 
 
 def shared_starts(by_year: Collection[frozenset[int]]) -> list[int]:
@@ -80,16 +75,16 @@ def deaths_array(
         if by_year.sum() > 0:
             notes.append(
                 f"deaths of unknown {what} were spread pro rata: {by_year.sum():,.0f} "
-                f"({by_year.sum() / deaths.sum():.3%} of all), in {spans(np.array(years)[by_year > 0])}"
+                f"({by_year.sum() / deaths.sum():.3%} of all), in {year_spans(np.array(years)[by_year > 0])}"
             )
     if (excess := -deaths.clip(max=0).sum((0, 2, 3))).max() > 1e-6:
         notes.append(
-            f"in {spans(np.array(years)[excess > 1e-6])} some causes exceed the total that includes them, "
-            f"so the deaths read are {excess.sum():,.0f} more than WHO's totals"
+            f"in {year_spans(np.array(years)[excess > 1e-6])} some causes exceed the total that includes "
+            f"them, so the deaths read are {excess.sum():,.0f} more than WHO's totals"
         )
     coarse = known[:2].any(2) & ~known[:2].all(2)
     if coarse.any():
-        when = spans(np.array(years)[coarse.any(0)])
+        when = year_spans(np.array(years)[coarse.any(0)])
         notes.append(f"deaths in {when} come in wider age groups, so the groups that they merge are missing")
     deaths = np.where(known[:2, ..., None], deaths.clip(min=0), np.nan)
     if negative == "missing":

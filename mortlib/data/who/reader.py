@@ -11,13 +11,14 @@ import xarray as xr
 
 from mortlib.data.exposure import exposure_for
 from mortlib.data.mortality import Mortality
-from mortlib.data.who.arrays import USUAL_STARTS, deaths_array, population_array, shared_starts, spans
+from mortlib.data.who.arrays import USUAL_STARTS, deaths_array, population_array, shared_starts
 from mortlib.data.who.files import Table, candidates, tables_in
 from mortlib.data.who.groupings import Causes, Grouping
 from mortlib.data.who.lists import LISTS
 from mortlib.data.who.rows import AGE_COLUMNS, FEMALE, FORMATS, MALE, NO_AGES, UNKNOWN_SEX, country_rows
 from mortlib.data.who.source import Source
 from mortlib.data.who.tally import Tally, tally
+from mortlib.data.years import year_spans, years_where
 from mortlib.errors import DataError
 
 CREDIT = "WHO Mortality Database; the analysis is not WHO's"
@@ -93,8 +94,8 @@ def read_who(
 
     for at, country in enumerate(countries):
         remarks = country.notes + by_country[at][1]
-        if taken := _years_where(borrowed[at] & deaths[at].notnull()):
-            remarks.append(f"exposure for {spans(taken)} is from {Path(str(exposure)).name}")
+        if (taken := years_where(borrowed[at] & deaths[at].notnull())).size:
+            remarks.append(f"exposure for {year_spans(taken)} is from {Path(str(exposure)).name}")
         remarks += _exposure_gaps(country.label, deaths[at], person_years[at], bool(people))
         notes += [f"{country.label}: {remark.rstrip('.')}." for remark in remarks]
     if causes in (None, "six") and years[-1] >= 2020:
@@ -143,7 +144,7 @@ def _load(source: Source, code: int, people: list[Table], grouping: Grouping, ne
     if partial := set(rows["year"]) - set(rows["year"][national]):
         counted.left_out["WHO's rows cover only part of the country (Admin1 or SubDiv is set)"] = partial
     country = _Country(label, counted, pd.DataFrame(), [])
-    reasons = [f"in {spans(years)} {reason}" for reason, years in counted.left_out.items()]
+    reasons = [f"in {year_spans(years)} {reason}" for reason, years in counted.left_out.items()]
     if not country.lists:
         raise DataError(
             f"{label} cannot be read from {source.name}: {'; '.join(reasons) or 'no deaths have a sex'}. "
@@ -152,15 +153,15 @@ def _load(source: Source, code: int, people: list[Table], grouping: Grouping, ne
 
     lists = sorted(country.lists.items())
     periods = [(name, [year for year, _ in run]) for name, run in groupby(lists, key=lambda each: each[1])]
-    country.notes.append("; ".join(f"ICD-{LISTS[n][0]} (list {n}) in {spans(ys)}" for n, ys in periods))
+    country.notes.append("; ".join(f"ICD-{LISTS[n][0]} (list {n}) in {year_spans(ys)}" for n, ys in periods))
     country.notes += [f"{reason}, so these deaths are left out" for reason in reasons]
-    country.notes += [f"in {spans(years)} {remark}" for remark, years in counted.remarks.items()]
+    country.notes += [f"in {year_spans(years)} {remark}" for remark, years in counted.remarks.items()]
     if absent := set(range(lists[0][0], lists[-1][0])) - set(rows["year"]):
-        country.notes.append(f"WHO's files have no deaths for {spans(absent)}")
+        country.notes.append(f"WHO's files have no deaths for {year_spans(absent)}")
     if lone := [
         year for year in country.lists if not {(year, MALE), (year, FEMALE)} <= counted.blocks.keys()
     ]:
-        country.notes.append(f"in {spans(lone)} the deaths of one sex are missing")
+        country.notes.append(f"in {year_spans(lone)} the deaths of one sex are missing")
 
     counts = country_rows(people, code)
     if not counts.empty:
@@ -170,24 +171,20 @@ def _load(source: Source, code: int, people: list[Table], grouping: Grouping, ne
     return country
 
 
-def _years_where(mask: xr.DataArray) -> list[int]:
-    return mask["year"].values[mask.any(set(mask.dims) - {"year"}).values].tolist()
-
-
 def _exposure_gaps(label: str, deaths: xr.DataArray, exposure: xr.DataArray, has_file: bool) -> list[str]:
     """Notes on the years whose deaths lack exposure, or an error if all do."""
-    covered = set(_years_where(deaths.notnull() & exposure.notnull()))
-    lacking = set(_years_where(deaths.notnull() & exposure.isnull()))
+    covered = set(years_where(deaths.notnull() & exposure.notnull()))
+    lacking = set(years_where(deaths.notnull() & exposure.isnull()))
     if not covered:
         cause = (
             "WHO has no national population by age for those years"
             if has_file
             else "mort_pop.zip is not beside the deaths"
         )
-        raise DataError(f"{label} has deaths in {spans(lacking)}, but {cause}. {_ANOTHER_FILE}")
+        raise DataError(f"{label} has deaths in {year_spans(lacking)}, but {cause}. {_ANOTHER_FILE}")
     gaps = {"no population": lacking - covered, "no population for some ages or one sex": lacking & covered}
     return [
-        f"WHO has {what} in {spans(years)}, so those rates are missing. {_ANOTHER_FILE}"
+        f"WHO has {what} in {year_spans(years)}, so those rates are missing. {_ANOTHER_FILE}"
         for what, years in gaps.items()
         if years
     ]
