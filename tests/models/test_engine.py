@@ -310,3 +310,9 @@ BETA, KAPPA = Factor("beta", "age"), Factor("kappa", "year")
 def test_mistakes_are_named(attempt, error, message):
     with pytest.raises(error, match=message):
         attempt(simulated()[0])
+
+
+def test_a_forecast_says_when_its_time_series_had_to_be_simplified():
+    fit = ml.LeeCarter().fit(simulated()[0].select(years=(1990, 1994)))
+    assert textbook(fit).notes == ()
+    assert any("too short" in note for note in textbook(fit, processes={"kappa": Arima((2, 1, 0))}).notes)

@@ -12,6 +12,7 @@ import xarray as xr
 from mortlib.data.ages import has_single_ages
 from mortlib.data.mortality import Mortality
 from mortlib.data.weights import Weights, cell_weights
+from mortlib.demography.exposure import initial_exposure
 from mortlib.errors import DataError
 from mortlib.models.base import Model, prepared
 from mortlib.models.engine import restarts, starts
@@ -151,8 +152,7 @@ class TermModel(Model):
     def _likelihood(self, data: Mortality, weights: xr.DataArray) -> Likelihood:
         averaged, lost = _EXPOSURE_RULES[self.exposure]
         if averaged and self.likelihood != "poisson":
-            before = data.exposure.shift(year=1).fillna(data.exposure)
-            data = data.replace(exposure=(data.exposure + before) / 2)
+            data = data.replace(exposure=initial_exposure(data, "mid-year"))
         return LIKELIHOODS[self.likelihood].of(data, weights, lost)
 
     @property

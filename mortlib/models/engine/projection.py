@@ -128,5 +128,7 @@ def project(
 
     coords = dict(parts.data.deaths.isel(year=0, drop=True).coords) | {"year": years}
     return Projection(
-        xr.DataArray(central[0], coords, grid.dims), xr.DataArray(rates, coords, ("draw", *grid.dims))
+        xr.DataArray(central[0], coords, grid.dims),
+        xr.DataArray(rates, coords, ("draw", *grid.dims)),
+        tuple(note for process in fitted for note in process.notes),
     )
