@@ -9,6 +9,7 @@ from mortlib.data.breaks import cause_trends, find_breaks
 from mortlib.data.mortality import Mortality
 from mortlib.plots.axes import facets, labelled, log_axis, whole_years
 from mortlib.plots.style import COLOURS, panels
+from mortlib.plots.trends import PER
 
 _MARKS = {"recoding": ("o", COLOURS[1]), "shock": ("^", COLOURS[6]), "unclear": ("s", COLOURS[4])}
 
@@ -16,7 +17,7 @@ _MARKS = {"recoding": ("o", COLOURS[1]), "shock": ("^", COLOURS[6]), "unclear": 
 def plot_breaks(data: Mortality, breaks: pd.DataFrame | None = None) -> Figure:
     """Each cause's age-standardised rate, with its jumps (`find_breaks` by default) and new ICD revisions."""
     breaks = find_breaks(data) if breaks is None else breaks
-    rates = 100_000 * cause_trends(data)
+    rates = PER * cause_trends(data)
     views = facets(rates, keep=["year"])
     figure, axes = panels(len(views), sharex=True)
     for ax, (title, pick) in zip(axes, views, strict=True):

@@ -76,7 +76,7 @@ def plot_parameters(fit: Fit | xr.Dataset, names: Sequence[str] | None = None) -
 
 def plot_fitted(fit: Fit, ages: Sequence[int] | None = None) -> Figure:
     """Observed rates (dots) and fitted rates (lines) over time at a few ages, one panel per cause."""
-    chosen = list(ages or spread(fit.rates["age"].values, 4))
+    chosen = list(spread(fit.rates["age"].values, 4) if ages is None else ages)
     fitted, observed = fit.rates.sel(age=chosen), fit.data.rates.sel(age=chosen)
     parts = facets(fitted, keep=["year", "age"])
     figure, axes = panels(len(parts), sharex=True)

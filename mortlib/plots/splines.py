@@ -14,7 +14,7 @@ from mortlib.data.mortality import Mortality
 from mortlib.errors import DataError, unknown_label
 from mortlib.models.splines import SplineFit
 from mortlib.plots.axes import log_axis, whole_years
-from mortlib.plots.style import COLOURS, panels, plain, stamp
+from mortlib.plots.style import COLOURS, DIVERGING, panels, plain, stamp
 
 
 def plot_slopes(fit: SplineFit, levels: Sequence[float] = (0.95, 0.5), **labels: str) -> Figure:
@@ -47,7 +47,7 @@ def plot_slopes(fit: SplineFit, levels: Sequence[float] = (0.95, 0.5), **labels:
     figure.colorbar(shade, ax=axes[:2], label="Year", ticks=MaxNLocator(integer=True))
     widest = float(abs(over_time).max())
     image = axes[3].pcolormesh(
-        over_time["year"], over_time["age"], over_time.values.T, cmap="RdBu_r", vmin=-widest, vmax=widest
+        over_time["year"], over_time["age"], over_time.values.T, cmap=DIVERGING, vmin=-widest, vmax=widest
     )
     axes[3].grid(False)
     axes[3].set(title="When each slope over time occurred", xlabel="Year", ylabel="Age")

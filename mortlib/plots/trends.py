@@ -33,14 +33,14 @@ def plot_trends(data: Mortality, marks: Sequence[int] = ()) -> Figure:
 def plot_rates_by_age(rates: xr.DataArray, years: Sequence[int] | None = None) -> Figure:
     """Rates against age on a log scale, for a few years (by default four), one panel per cause."""
     rates = rates if "year" in rates.dims else rates.expand_dims("year")
-    chosen = rates.sel(year=list(years or spread(rates["year"].values, 4)))
+    chosen = rates.sel(year=list(spread(rates["year"].values, 4) if years is None else years))
     return _lines(chosen, "age", "year", [str(year) for year in chosen["year"].values])
 
 
 def plot_rates_by_year(rates: xr.DataArray, ages: Sequence[int] | None = None) -> Figure:
     """Rates against time on a log scale, for a few ages (by default five), one panel per cause."""
     rates = rates if "age" in rates.dims else rates.expand_dims("age")
-    chosen = rates.sel(age=list(ages or spread(rates["age"].values, 5)))
+    chosen = rates.sel(age=list(spread(rates["age"].values, 5) if ages is None else ages))
     return _lines(chosen, "year", "age", [age_title(chosen.sel(age=x)) for x in chosen["age"].values])
 
 

@@ -53,3 +53,10 @@ def test_every_figure_names_its_axes_and_its_source(fit):
     for figure in figures:
         assert SIMULATED in [text.get_text() for text in figure.texts]
         assert figure.axes[-1].get_xlabel() and (figure.axes[0].get_ylabel() or figure.get_supylabel())
+
+
+def test_ages_and_years_may_be_arrays(fit):
+    rates, ages = fit.data.rates, np.array([60, 65])
+    assert len(plots.plot_rates_by_age(rates, np.arange(2005, 2020, 5)).axes[0].lines) == 3
+    assert len(plots.plot_rates_by_year(rates, ages).axes[0].lines) == 2
+    assert len(plots.plot_fitted(fit, ages).axes[0].lines) == 4
