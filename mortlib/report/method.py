@@ -17,7 +17,7 @@ from mortlib.forecast.backtest import backtest
 from mortlib.forecast.scorecard import Backtest
 from mortlib.models.lee_carter import LeeCarter
 
-MODEL = LeeCarter()  # for each cause; the quickest and sturdiest of the models that score best
+MODEL = LeeCarter()  # for each cause; quick, sturdy, and within a few percent of the best
 OURS, TEXTBOOK = "this report", "textbook"
 _MOST_DRAWS, _FEWEST_DRAWS = 1000, 200
 _MOST_VALUES = 13e6  # simulated rates held at once: about 100 MB, and a few copies of them
