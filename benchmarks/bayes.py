@@ -27,8 +27,9 @@ def thesis_data(shared, country):
 
 
 def timed(model, data, **options):
-    start = time.perf_counter()
+    start, cpu = time.perf_counter(), time.process_time()
     posterior = model.sample(data, progress=False, **options)
+    print(f"({posterior.name}: {time.process_time() - cpu:.0f} s of CPU time)")
     return posterior, time.perf_counter() - start
 
 
@@ -76,17 +77,17 @@ def dmp(shared, model, sex):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=Path("../shared"))
-    parser.add_argument("--case", choices=CASES, help="run only this case")
+    parser.add_argument("--only", choices=CASES, help="run only this case")
     arguments = parser.parse_args()
-    if not arguments.case:
+    if not arguments.only:
         for case in CASES:
             subprocess.run(
-                [sys.executable, "-m", "benchmarks.bayes", *sys.argv[1:], "--case", case], check=True
+                [sys.executable, "-m", "benchmarks.bayes", *sys.argv[1:], "--only", case], check=True
             )
         return
-    kind, *details = arguments.case.split("-")
+    kind, *details = arguments.only.split("-")
     for measure, result, target in {"m0": m0, "m5": m5, "dmp": dmp}[kind](arguments.shared, *details):
-        print(f"{arguments.case}: {measure}: {result}" + f" (target: {target})" * bool(target), flush=True)
+        print(f"{arguments.only}: {measure}: {result}" + f" (target: {target})" * bool(target), flush=True)
 
 
 if __name__ == "__main__":

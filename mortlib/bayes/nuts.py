@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import warnings
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field
@@ -13,10 +14,14 @@ import jax.numpy as jnp
 import numpy as np
 from joblib import cpu_count
 from numpy.typing import NDArray
-from numpyro.infer import NUTS
-from numpyro.infer.util import ParamInfo
 
 from mortlib.bayes.compiling import compiled
+
+with warnings.catch_warnings():
+    # NumPyro loads a notebook progress bar that we do not use.
+    warnings.filterwarnings("ignore", message="IProgress not found")
+    from numpyro.infer import NUTS
+    from numpyro.infer.util import ParamInfo
 
 # Iterations between two reports of progress.
 _STRIDE = 25

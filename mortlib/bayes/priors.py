@@ -77,6 +77,6 @@ def arima_of(process: Process, series: NDArray) -> tuple[tuple[int, int, int], b
     from mortlib.timeseries.selection import select_arima
 
     chosen = select_arima(
-        series, drift=process.drift, criterion=process.criterion, max_order=process.max_order
+        series, d=process.d, drift=process.drift, criterion=process.criterion, max_order=process.max_order
     )
     return chosen.order, chosen.drift, ""
