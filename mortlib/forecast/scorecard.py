@@ -86,5 +86,10 @@ class Backtest:
     def __repr__(self) -> str:
         origins = ", ".join(map(str, self.cells["origin"].unique()))
         data = " on simulated data" if self.cells.attrs.get("simulated") else ""
-        shown = self.table()[["log_rmse", "theil_u", *(f"coverage_{level}" for level in LEVELS), "crps"]]
-        return "\n".join([f"Back-test{data} from {origins}", shown.round(3).to_string(), *self.notes])
+        scored = list(self.cells["target"].unique())
+        target = "rates" if "rates" in scored else scored[0]
+        table = self.table(target=target)
+        error = "log_rmse" if "log_rmse" in table else "rmse"
+        shown = table[[error, "theil_u", *(f"coverage_{level}" for level in LEVELS), "crps"]]
+        title = f"Back-test{'' if target == 'rates' else f' of {target}'}{data} from {origins}"
+        return "\n".join([title, shown.round(3).to_string(), *self.notes])

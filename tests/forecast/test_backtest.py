@@ -125,3 +125,9 @@ def test_figures_show_the_tables_figures(result):
     np.testing.assert_allclose(dots.get_ydata(), result.table("cause").loc["straight line", "mape"])
     bars = [bar.get_height() for bar in plots.plot_ranks(result).axes[0].patches]
     assert sum(bars[1:-1]) == pytest.approx(result.table().loc["LC", "coverage_80"], abs=0.02)
+
+
+def test_a_back_test_without_rates_shows_the_target_that_it_has(result):
+    life = ml.backtest(ml.LeeCarter(), DATA, 2005, 3, draws=20, targets=["life_expectancy"])
+    assert repr(life).startswith("Back-test of life_expectancy") and " rmse" in repr(life)
+    assert "log_rmse" in repr(result) and " of " not in repr(result).splitlines()[0]
