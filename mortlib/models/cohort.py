@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mortlib.models.engine.constraints import SumToOne, SumToZero
+from mortlib.models.engine.constraints import Constraint, SumToOne, SumToZero
 from mortlib.models.engine.model import Nested, TermModel, one_of
 from mortlib.models.engine.terms import Factor, Known
 from mortlib.models.lee_carter import LeeCarter
@@ -47,8 +47,8 @@ class RenshawHaberman(TermModel):
 
     def __init__(self, likelihood: str = "poisson", *, cohort_trend: bool = True, **options: Any) -> None:
         level = SumToZero(_GAMMA) if cohort_trend else SumToZero(_GAMMA, degree=1, binding=True)
-        rules = [SumToOne(_BETA), SumToZero(_KAPPA), level]
-        options = {"name": "Renshaw-Haberman", "starts": 0} | options
+        rules: list[Constraint] = [SumToOne(_BETA), SumToZero(_KAPPA), level]
+        options = {"name": "Renshaw-Haberman", "starts": 0, **options}
         super().__init__(_ALPHA + _BETA * _KAPPA + _GAMMA, rules, likelihood=likelihood, **options)
 
     def _nested(self) -> Sequence[Nested]:
@@ -85,4 +85,5 @@ class CairnsBlakeDowd(_LevelCohorts):
         if one_of("variant", variant, ("CBD", "M7")) == "M7":
             formula, rules = formula + _CURVE * _KAPPA3 + _GAMMA, [SumToZero(_GAMMA, degree=2)]
             options = {"name": "M7"} | options
-        super().__init__(formula, rules, likelihood=likelihood, **{"name": "Cairns-Blake-Dowd"} | options)
+        options = {"name": "Cairns-Blake-Dowd"} | options
+        super().__init__(formula, rules, likelihood=likelihood, **options)

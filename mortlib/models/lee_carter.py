@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from mortlib.data.mortality import Mortality
 from mortlib.errors import DataError
-from mortlib.models.engine.constraints import SumToOne, SumToZero
+from mortlib.models.engine.constraints import Constraint, SumToOne, SumToZero
 from mortlib.models.engine.grid import Values
 from mortlib.models.engine.model import TermModel, one_of
 from mortlib.models.engine.parts import Parts
@@ -47,8 +47,9 @@ class LeeCarter(TermModel):
             raise ValueError("Only the classical fit is adjusted. Pass method='svd' as well.")
         name = "Lee-Carter" + (f" (SVD, {_ADJUSTMENTS[adjust]} adjustment)" if method == "svd" else "")
         alpha, beta, kappa = Factor("alpha", "age"), Factor("beta", "age"), Factor("kappa", "year")
-        rules = [SumToOne(beta), SumToZero(kappa)]
-        super().__init__(alpha + beta * kappa, rules, likelihood=likelihood, **{"name": name} | options)
+        rules: list[Constraint] = [SumToOne(beta), SumToZero(kappa)]
+        options = {"name": name} | options
+        super().__init__(alpha + beta * kappa, rules, likelihood=likelihood, **options)
 
     def _parts(self, data: Mortality, weights: xr.DataArray) -> Parts:
         if self.adjust == "lee-miller" and "cause" in data.deaths.dims:
@@ -75,7 +76,7 @@ class LeeCarter(TermModel):
 def _least_squares(problem: Problem) -> tuple[Values, bool]:
     """The first singular vectors of the centred log rates; missing cells are filled in from the fit."""
     used, crude = problem.likelihood.weights > 0, problem.likelihood.empirical()
-    years = used.any(1)
+    years = np.asarray(used.any(1))
     used, crude = used[years], crude[years]
     filled = np.where(used, crude, (crude * used).sum(0) / np.maximum(used.sum(0), 1))
     kappa = np.zeros(len(years))

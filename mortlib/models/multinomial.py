@@ -54,12 +54,10 @@ class MultinomialLiLee(Pooled):
         pairs = [*(shared[name] for name in _VARIANTS[variant][0]), own]
         # With a term for each cause, the search cause by cause does better than fresh starts.
         starts = 0 if "cause" in _VARIANTS[variant][0] else 1
-        super().__init__(
-            *_sum_of(Factor("alpha", "age", "cause", across), pairs),
-            across,
-            **{"name": f"Multinomial Li-Lee ({variant})", "likelihood": "multinomial", "starts": starts}
-            | options,
-        )
+        name = f"Multinomial Li-Lee ({variant})"
+        options = {"name": name, "likelihood": "multinomial", "starts": starts, **options}
+        formula, rules = _sum_of(Factor("alpha", "age", "cause", across), pairs)
+        super().__init__(formula, rules, across, **options)
 
     def _nested(self) -> Sequence[Nested]:
         return [

@@ -171,7 +171,7 @@ class CommonAgeEffect(Pooled):
             # Only kappa1 may take a share of the other, or kappa2 would lose its zero sum.
             mix = np.array([[1, 0], [-spread[0, 1] / max(spread[1, 1], 1e-300), 1]])
         else:
-            triangle = np.linalg.qr(seen_ages, mode="r")
+            triangle = np.asarray(np.linalg.qr(seen_ages, mode="r"))
             mix = triangle.T @ np.linalg.eigh(triangle @ spread @ triangle.T).eigenvectors[:, ::-1]
         if mix.shape != (2, 2) or np.linalg.cond(mix) > 1e10:
             return values

@@ -74,8 +74,8 @@ def forbidden_part(rule: Constraint, axis: int, values: NDArray, observed: NDArr
 
 def directions(rule: Constraint, axis: int, observed: NDArray) -> NDArray:
     """The rule's sums as the columns of a matrix, with a row for each of the factor's values."""
-    places = np.moveaxis(np.arange(observed.size).reshape(observed.shape), axis, -1)
-    places = places.reshape(-1, observed.shape[axis])
+    numbers = np.moveaxis(np.arange(observed.size).reshape(observed.shape), axis, -1)
+    places = numbers.reshape(-1, observed.shape[axis])
     matrix = np.zeros((observed.size, len(places), rule.degree + 1))
     matrix[places, np.arange(len(places))[:, None]] = _powers(places.shape[1], rule.degree)
     return matrix.reshape(observed.size, -1) * observed.reshape(-1, 1)

@@ -111,7 +111,8 @@ class Design:
     def push(self, slopes: list[Any], step: NDArray) -> NDArray:
         """The change in each cell's predictor, to first order."""
         steps = {name: step[slots] for name, slots in self.slots.items()}
-        return sum(s * self.grid.spread(f, steps) for f, s in zip(self.factors, slopes, strict=True))
+        pairs = zip(self.factors, slopes, strict=True)
+        return np.asarray(sum(slope * self.grid.spread(factor, steps) for factor, slope in pairs))
 
     def pull(self, slopes: list[Any], cells: NDArray) -> NDArray:
         """A derivative by each cell's predictor, as one by each parameter."""

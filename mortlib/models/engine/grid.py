@@ -95,7 +95,7 @@ class Grid:
 
     def predictor(self, formula: Formula, values: Mapping[str, Any]) -> Any:
         """The formula's value in every cell, after any axes of draws."""
-        total = sum(self.product(term, values) for term in formula.terms)
+        total: Any = sum(self.product(term, values) for term in formula.terms)
         return total if total.shape[-len(self.shape) :] == self.shape else total + np.zeros(self.shape)
 
     def slope(self, formula: Formula, names: set[str], values: Mapping[str, Any]) -> Any:

@@ -63,7 +63,7 @@ def _cause_by_cause(problem: Problem, values: Values) -> Iterator[tuple[str, Val
     )
     better, close = {}, []
     for cause in range(grid.shape[-1]):
-        counts = Poisson(*(array[..., cause] for array in (likelihood.deaths, offset, likelihood.weights)))
+        counts = Poisson(likelihood.deaths[..., cause], offset[..., cause], likelihood.weights[..., cause])
         alone = Problem(formula, rules, inner, counts)
         now = {name: values[name][..., cause] for name in own.factors}
         ends = [maximise(alone, start, _GLIMPSE) for start in _candidates(alone, now)]
