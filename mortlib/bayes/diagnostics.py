@@ -38,10 +38,12 @@ class Diagnostics:
     def problems(self) -> list[str]:
         """What is wrong, and what to do about it; empty if nothing is."""
         found = []
-        if not self.r_hat <= MAX_R_HAT:
+        if np.isnan(self.r_hat):
+            found.append("R-hat needs two or more chains that move. Run several chains.")
+        elif self.r_hat > MAX_R_HAT:
             found.append(
                 f"The chains disagree: R-hat is {self.r_hat:.3f} for {self.worst}, and should be at most "
-                f"{MAX_R_HAT}. Run two or more chains, with more draws."
+                f"{MAX_R_HAT}. Run them for longer."
             )
         if not self.ess >= MIN_ESS:
             found.append(

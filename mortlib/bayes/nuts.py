@@ -93,9 +93,10 @@ class Chains:
 
         def step(state: Any, _: None) -> Any:
             # Whitened, every direction circles at one speed. With some step sizes each doubling of the
-            # trajectory ends on a whole turn and no U-turn is ever seen, so the step is varied a little.
+            # trajectory ends on a whole turn: no U-turn is seen, and a draw mirrors the last. Varying
+            # the step by a factor of two leaves no size favoured.
             tuned, settled = state.adapt_state.step_size, state.i >= self.tuning
-            jitter = jax.random.uniform(jax.random.fold_in(state.rng_key, 99), minval=0.8, maxval=1.1)
+            jitter = jax.random.uniform(jax.random.fold_in(state.rng_key, 99), minval=0.55, maxval=1.1)
             state = kernel.sample(_stepping(state, jnp.where(settled, tuned * jitter, tuned)), (), {})
             state = _stepping(state, jnp.where(settled, tuned, state.adapt_state.step_size))
             return state, {
