@@ -125,7 +125,7 @@ class Mortality:
     ) -> Mortality:
         """Part of the data. One label drops its dimension, and a list keeps it.
 
-        `ages` and `years` take `(first, last)`, which includes both ends; either may be None. A group is
+        `ages` and `years` take any pair as `(first, last)`, both included; either may be None. A group is
         inside if its lower bound is. Years at either end with no data for the chosen part are dropped.
         """
         wanted = {"population": population, "sex": sex, "cause": cause}

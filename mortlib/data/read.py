@@ -42,7 +42,7 @@ def read(
     `population` reads only one population or a list of them, by label, country name or code. `exposure`
     is a file or folder of exposure or mid-year population to use in place of the source's own. `causes` is
     a list of the causes to keep, a grouping `{new: [old, ...]}`, or the name of a ready one such as "six".
-    `years=(first, last)` reads only those, so that other years' wider age groups do not cost any detail.
+    `years=(first, last)` reads only those, so other years' wider age groups cost no detail (WHO apart).
     `negative` says what to do with negative counts of deaths. The result's `notes` tell what was done.
     """
     path = Path(path).expanduser()

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
@@ -30,6 +31,8 @@ from mortlib.timeseries.random_walk import RandomWalk
 
 # For each rule of initial exposure: whether it averages two years, and the share of deaths that it adds.
 _EXPOSURE_RULES = {"half-deaths": (False, 0.5), "average": (True, 0.0), "survivors": (True, 1.0)}
+# Parameters under a binding constraint are solved densely, at a cost that grows with their cube.
+_MOST_BOUND = 1000
 
 
 @dataclass(frozen=True)
@@ -165,6 +168,19 @@ class TermModel(Model):
         """Smaller models whose fits are starting points, so that this one cannot end below them."""
         return ()
 
+    def _affordable(self, grid: Grid) -> Iterator[Nested]:
+        """The nested models, with any that is too slow on this grid replaced by those nested in it."""
+        for smaller in self._nested():
+            bound = (grid.shape_of(rule.factor) for rule in smaller.model.constraints if rule.binding)
+            if sum(map(math.prod, bound)) <= _MOST_BOUND:
+                yield smaller
+                continue
+            for inner in smaller.model._affordable(grid):
+                theirs = {name: smaller.names.get(name, name) for name in self.formula.factors}
+                yield Nested(
+                    inner.model, {ours: inner.names.get(name, name) for ours, name in theirs.items()}
+                )
+
     def _climb(self, problem: Problem, start: Values) -> Solution:
         """The estimate from one starting point."""
         return maximise(problem, start, self.max_iterations)
@@ -177,7 +193,7 @@ class TermModel(Model):
         return tries | {label: self._climb(problem, start) for label, start in further}
 
     def _starts(self, problem: Problem, solved: dict[str, Solution]) -> Iterator[tuple[str, Values]]:
-        grid, nested = problem.grid, self._nested()
+        grid, nested = problem.grid, list(self._affordable(problem.grid))
         for smaller in nested:
             model = smaller.model
             formula = model.formula.per(set(grid.dims) - model._dims)
