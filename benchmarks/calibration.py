@@ -2,6 +2,7 @@
 
 import argparse
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -241,6 +242,51 @@ def cohort_families(shared):
     show_ranking("All-cause families: eight populations, origins 1990 and 2000, 15 years ahead", result)
 
 
+class OnSingleAges:
+    """A cohort model fitted to ungrouped data, with its forecasts grouped again by the last exposures."""
+
+    def __init__(self, model, past):
+        self.past, self.single = past, ml.data.ungroup(past)
+        self.fit = model.fit(self.single)
+
+    def forecast(self, **options):
+        future, groups = self.fit.forecast(**options), self.past.deaths["age"]
+        people = self.single.exposure.isel(year=-1, drop=True)
+        group = people["age"].copy(data=groups.sel(age=people["age"], method="ffill").values).rename("group")
+
+        def grouped(rates):
+            mean = (rates * people).groupby(group).sum() / people.groupby(group).sum()
+            return (
+                mean.rename(group="age").assign_coords(age_width=groups["age_width"]).transpose(*rates.dims)
+            )
+
+        return ml.Forecast(grouped(future.rates), grouped(future.central), self.past)
+
+
+def common(shared):
+    """The one test that every family can sit. It is small, so read it beside the larger ones."""
+    cohort = [ml.AgePeriodCohort(), ml.RenshawHaberman(cohort_trend=False), ml.Plat()]
+    others = [
+        ml.LeeCarter(),
+        ml.CairnsBlakeDowd(),
+        ml.LiLee(),
+        ml.CommonAgeEffect(),
+        ml.MultinomialLeeCarter(),
+        ml.MultinomialLiLee(),
+        ml.CommonTrendCoda(),
+        ml.TwoStepCoda(),
+        ml.VecmCoda(),
+        ml.PSpline(replicates=10),
+        ml.ConstrainedPSpline(replicates=10),
+        ml.DirichletLeeCarter(),
+        ml.DirichletAgePeriod(),
+    ]
+    models = {model.name: partial(OnSingleAges, model) for model in cohort} | {m.name: m for m in others}
+    pair = by_cause(shared).select(population=["GBRTENW", "FRATNP"], sex="female", ages=(50, 80))
+    result = ml.backtest(models, pair, [1995, 2003], 9, draws=300, targets=TARGETS)
+    show_ranking("Every family: England & Wales and France, females 50-84, origins 1995 and 2003", result)
+
+
 def bayesian(shared):
     models = {
         "M0": ml.MultinomialLeeCarter(),
@@ -254,7 +300,7 @@ def bayesian(shared):
 
 
 def main():
-    usual = [causes, all_causes, pandemic, speed, harder, families, li_lee, cohort_families]
+    usual = [causes, all_causes, pandemic, speed, harder, families, li_lee, cohort_families, common]
     parts = {part.__name__: part for part in [*usual, bayesian]}
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--shared", type=Path, default=Path("../shared"))

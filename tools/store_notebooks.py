@@ -12,7 +12,9 @@ KERNEL = {"name": "python3", "display_name": "Python 3", "language": "python"}
 
 def store(path: Path) -> None:
     notebook = nbformat.read(path, as_version=4)
-    client = NotebookClient(notebook, kernel_name="python3", timeout=None, record_timing=False, coalesce_streams=True)
+    client = NotebookClient(
+        notebook, kernel_name="python3", timeout=None, record_timing=False, coalesce_streams=True
+    )
     client.execute(cwd=ROOT)
     # Nothing of this machine or this run, so that an unchanged result gives an unchanged file.
     notebook.metadata = {"kernelspec": KERNEL, "language_info": {"name": "python"}}

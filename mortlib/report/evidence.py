@@ -9,7 +9,7 @@ import pandas as pd
 
 from mortlib import __version__
 from mortlib.course.page import Page, as_text
-from mortlib.data.exposure import year_spans
+from mortlib.data.years import year_spans
 from mortlib.demography.tables import life_expectancy
 from mortlib.errors import ConvergenceWarning
 from mortlib.plots.fans import plot_fan

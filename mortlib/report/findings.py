@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from mortlib.course.page import Page, as_text
-from mortlib.data.exposure import year_spans
+from mortlib.data.years import year_spans
 from mortlib.report import evidence, past
 from mortlib.report.analysis import INTEREST, Analysis
 from mortlib.report.wording import band, bullets, life_measure, listed, number, people, percent, quoted

@@ -8,7 +8,7 @@ from numpy.typing import NDArray
 
 from mortlib.course.page import Page, as_text
 from mortlib.data.ages import age_labels, has_open_group
-from mortlib.data.exposure import year_spans
+from mortlib.data.years import year_spans
 from mortlib.plots.trends import plot_rates_by_age, plot_shares, plot_trends
 from mortlib.report.analysis import Analysis
 from mortlib.report.wording import bullets, listed, number, percent, rate_digits, row_name
