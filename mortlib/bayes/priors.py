@@ -18,6 +18,10 @@ from mortlib.timeseries.random_walk import RandomWalk
 # One process for a factor, or one for each label of a dimension, such as each cause.
 Processes = Mapping[str, Process | Mapping[str, Process]]
 
+# By BIC, as in the thesis. Larger orders mostly fit the noise in an estimated index, which a posterior
+# treats apart, and so leave their coefficients unidentified.
+_SELECTED = Arima(criterion="bic", max_order=(2, 2, 1))
+
 VAGUE = 100.0
 # Log-normal priors, as a median and the standard deviation of the log.
 OVERDISPERSION = (0.05, 1.5)
@@ -54,7 +58,7 @@ def processes_of(model: TermModel | DirichletModel, changes: Processes | None) -
     """The time series behind each prior: the model's own, or the thesis's where it chose none for M0-M5."""
     processes = dict(model.processes)
     if isinstance(model, MultinomialLeeCarter | MultinomialLiLee):
-        thesis = Arima() if isinstance(model, MultinomialLeeCarter) else Arima((1, 1, 0), drift=False)
+        thesis = _SELECTED if isinstance(model, MultinomialLeeCarter) else Arima((1, 1, 0), drift=False)
         processes |= {"kappa": thesis} | model.chosen_processes
     return {
         **processes,

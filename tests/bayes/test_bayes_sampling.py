@@ -70,7 +70,7 @@ def test_intervals_cover_the_truth_at_their_stated_rate():
     ):  # too few draws to pass, and enough for this
         posterior = ml.LeeCarter().sample(data, chains=2, draws=150, warmup=150, progress=False)
     assert not posterior.converged and posterior.diagnostics.r_hat < 1.3
-    assert "NOT CONVERGED" in repr(posterior) and "more draws" in posterior.forecast(1, 2).notes[-1]
+    assert "NOT CONVERGED" in repr(posterior) and posterior.notes[-1] in posterior.forecast(1, 2).notes
     for level in (0.5, 0.9):
         assert inside(posterior.rate_draws(300), truth[:, :15], level) == pytest.approx(level, abs=0.04)
     assert inside(posterior.forecast(5, 600, **TEXTBOOK).rates, truth[:, 15:]) == pytest.approx(0.9, abs=0.07)
@@ -294,3 +294,10 @@ def test_dirichlet_lee_carter_gives_nigris_published_figures(shared):
     assert posterior.converged
     assert float(posterior.parameters.nu) == pytest.approx(-5.23, abs=0.02)
     assert float(posterior.parameters.phi) == pytest.approx(806, rel=0.15)
+
+
+@pytest.mark.slow
+def test_m0_converges_at_its_defaults_on_the_thesis_data(shared):
+    data = ml.read(shared / "data" / "causes" / "GBRTENW.csv")
+    data = data.select(population="GBRTENW", sex="female", ages=(1, 85), years=(1968, 2005))
+    assert ml.MultinomialLeeCarter().sample(data, progress=False).converged
