@@ -5,6 +5,10 @@ from mortlib._resources import lazy_exports
 __getattr__, __dir__, __all__ = lazy_exports(
     __name__,
     {
+        "COLOURS": "style",
+        "panels": "style",
+        "plain": "style",
+        "stamp": "style",
         "plot_trends": "trends",
         "plot_breaks": "causes",
         "plot_ungrouped": "scarce",
