@@ -23,6 +23,7 @@ from mortlib.errors import unknown_label
 from mortlib.forecast.forecaster import Forecaster, Projection
 from mortlib.forecast.result import Forecast
 from mortlib.models.engine.grid import Values
+from mortlib.models.likelihoods import dying_probabilities
 
 METHODS = {"nuts": "NUTS", "metropolis": "Metropolis", "laplace": "Laplace approximation", "prior": "prior"}
 # Draws are turned into rates in batches of about this many cells, to bound the memory in use.
@@ -120,11 +121,8 @@ class Posterior(Forecaster):
     def probabilities(self, rates: xr.DataArray | None = None) -> xr.DataArray:
         """Probabilities of dying within the year: fitted, or from other `rates` such as a forecast's."""
         rates = self.rates if rates is None else rates
-        total = rates.sum("cause", skipna=False) if "cause" in rates.dims else rates
-        if self._structure.family == "poisson":
-            return self.data.label(rates * -np.expm1(-total) / total, "probabilities")
-        leaving = rates if self._structure.family == "binomial" else total
-        return self.data.label(rates / (1 + self._structure.lost * leaving), "probabilities")
+        dying = dying_probabilities(rates, self._structure.family, self._structure.lost)
+        return self.data.label(dying, "probabilities")
 
     def replicate(self, draws: int = 200, seed: int | None = 0) -> xr.DataArray:
         """Deaths that the model says could have been seen in place of the data, for predictive checks."""

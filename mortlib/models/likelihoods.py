@@ -133,6 +133,14 @@ class Likelihood(ABC):
         return replace(self, deaths=deaths)
 
 
+def dying_probabilities(rates: xr.DataArray, family: str, lost: float) -> xr.DataArray:
+    """The probabilities of dying within the year that central rates imply under a family of `LIKELIHOODS`."""
+    total = rates.sum("cause", skipna=False) if "cause" in rates.dims else rates
+    if family == "poisson":
+        return rates * -np.expm1(-total) / total
+    return rates / (1 + lost * (rates if family == "binomial" else total))
+
+
 def _divergence(observed: NDArray, expected: NDArray) -> NDArray:
     return 2 * (xlogy(observed, observed) - xlogy(observed, expected) - observed + expected)
 

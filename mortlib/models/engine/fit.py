@@ -17,6 +17,7 @@ from mortlib.models.engine import uncertainty
 from mortlib.models.engine.parts import Parts, one_thread
 from mortlib.models.engine.projection import project
 from mortlib.models.engine.solver import Solution
+from mortlib.models.likelihoods import dying_probabilities
 from mortlib.timeseries.process import Process
 
 if TYPE_CHECKING:
@@ -109,12 +110,8 @@ class TermFit(Fit):
     @property
     def probabilities(self) -> xr.DataArray:
         """The fitted probability of dying within the year, of each cause if there are causes."""
-        rates = self.rates
-        total = rates.sum("cause", skipna=False) if "cause" in rates.dims else rates
-        if not self._likelihood.bounded:
-            return self.data.label(rates * -np.expm1(-total) / total, "probabilities")
-        leaving = rates if self.model.likelihood == "binomial" else total
-        return self.data.label(rates / (1 + self._likelihood.lost * leaving), "probabilities")
+        dying = dying_probabilities(self.rates, self.model.likelihood, self._likelihood.lost)
+        return self.data.label(dying, "probabilities")
 
     @property
     def survival(self) -> xr.DataArray:
